@@ -52,8 +52,14 @@ class AssignmentRecourse(SearchRecourse):
         return self._solve(point, scenarios, accuracy, clock, lift=self._states.lifting_pays)
 
     def charge(self, plan: Floats, scenarios: Ints, clock: Clock) -> Floats:
-        travel, _ = self.travel(plan, scenarios, self._equilibrium_gap, clock)
-        return travel + self._repairs(plan, scenarios)
+        costs: Floats = self.charge_all(plan[None], scenarios, clock)[0]
+        return costs
+
+    def charge_all(self, plans: Floats, scenarios: Ints, clock: Clock) -> Floats:
+        travel, _ = self._travel(plans, scenarios, self._equilibrium_gap, clock)
+        repairs = np.array([self._repairs(plan, scenarios) for plan in plans])
+        costs: Floats = travel.reshape(repairs.shape) + repairs
+        return costs
 
     def recall(self, point: Floats, scenarios: Ints) -> Floats | None:
         if not len(self._states.planes) or (self._has_recovery and self._undamaged is None):
@@ -65,9 +71,16 @@ class AssignmentRecourse(SearchRecourse):
         self, plan: Floats, scenarios: Ints, accuracy: float, clock: Clock
     ) -> tuple[Floats, Floats]:
         """The travel cost and the unmet trips, under the study's routing; NaN if time ran out."""
+        return self._travel(plan[None], scenarios, accuracy, clock)
+
+    def _travel(
+        self, plans: Floats, scenarios: Ints, accuracy: float, clock: Clock
+    ) -> tuple[Floats, Floats]:
         routing = self._data.routing
         gap = min(accuracy, EQUILIBRIUM_GAP) if routing == "user" else accuracy
-        levels = self._levels.at(plan, periods := self._periods.of(scenarios))
+        periods = self._periods.of(scenarios)
+        levels = np.vstack([self._levels.at(plan, periods) for plan in plans])
+        scenarios, periods = np.tile(scenarios, len(plans)), np.tile(periods, len(plans))
         tasks = [
             Task(row, gap, period) for row, period in zip(levels, periods.tolist(), strict=True)
         ]

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 from conicrisk._arrays import Bools, Floats, Ints
@@ -65,6 +66,10 @@ class SearchRecourse(Recourse):
     def separate(self, point: Floats, scenarios: Ints, accuracy: float, clock: Clock) -> Outcomes:
         """`solve`, for the sake of the cuts: more effort may go into strengthening them."""
         return self.solve(point, scenarios, accuracy, clock)
+
+    def charge_all(self, plans: Floats, scenarios: Ints, clock: Clock) -> Floats:
+        """`charge` for each row of `plans`. Together they can keep more workers busy."""
+        return np.array([self.charge(plan, scenarios, clock) for plan in plans])
 
     def relevant(self) -> Bools | None:
         """By scenario and decision, whether the choice can change the cost. None if all can."""
