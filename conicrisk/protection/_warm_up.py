@@ -48,7 +48,11 @@ def load_search() -> None:
         value_of_time=1,
         unmet_demand_time=50,
     )
-    # VaR has kernels of its own. Conic cuts and checkpoints use no others.
-    for risk in (CVaR(alpha=0.5), VaR(alpha=0.6)):
-        if solve_study(replace(data, risk=risk), Settings(), workers=2).status == "interrupted":
+    # VaR has kernels of its own, and under user routing the search has to enumerate. Conic cuts
+    # and checkpoints use no others.
+    for study in (
+        replace(data, risk=CVaR(alpha=0.5)),
+        replace(data, risk=VaR(alpha=0.6), routing="user"),
+    ):
+        if solve_study(study, Settings(), workers=2).status == "interrupted":
             raise KeyboardInterrupt

@@ -6,6 +6,7 @@ from contextlib import suppress
 from conicrisk._clock import Clock, OutOfTimeError
 from conicrisk.search._audit import Audit
 from conicrisk.search._branching import Brancher
+from conicrisk.search._enumeration import Enumeration
 from conicrisk.search._final_pricing import FinalPricing
 from conicrisk.search._heuristics import (
     Diving,
@@ -88,6 +89,7 @@ class _Search:
         self.brancher = Brancher(state, master)
         self.separator = separator = Separator(state, subproblems, master)
         self.pricer = pricer = Pricer(state, subproblems, master, plain=plain)
+        self.enumeration = Enumeration(state, subproblems, master, pricer)
         self.waiting = WaitingPlans(state, separator, pricer)
         self.final_pricing = FinalPricing(state, subproblems, pricer, monitor, comparison)
         self.heuristics: list[Heuristic] = [
@@ -123,9 +125,11 @@ class _Search:
                 break
             if idle >= PATIENCE:
                 return self.branch(relaxation)
+            if not (self.plain or self.separator.at_root) and self.enumeration.settle(relaxation):
+                break
             if state.solves > solves or (not self.plain and self.separator.separate(relaxation)):
                 continue  # there are new cuts
-            if not (relaxation.converged or self.master.discrete.all()):
+            if not (relaxation.converged or self.master.is_discrete):
                 continue  # branching cannot finish the job for continuous decisions
             if not self.master.is_plan(point) or self.pricer.is_settled(point):
                 return self.branch(relaxation)
@@ -152,7 +156,7 @@ class _Search:
         node = relaxation.node
         if (children := self.brancher.children(relaxation)) is not None:
             return self.state.tree.replace(children)
-        if self.master.discrete.all():  # it holds one plan, which pricing may have bounded better
+        if self.master.is_discrete:  # it holds one plan, which pricing may have bounded better
             node.bound = max(node.bound, self.pricer.bound(relaxation.point))
         return self.state.tree.prune()
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from conicrisk._arrays import Bools, Floats, Ints
 from conicrisk._compile import kernel, leaf_routine, vector_kernel
+from conicrisk.search._inverse import add_multiple
 from conicrisk.search._recourse import State
 from conicrisk.search._tuning import POOL_ENTRIES, POOL_SLOTS
 
@@ -25,12 +26,24 @@ class StoredCuts(NamedTuple):
     filled: Ints  # each scenario's number of cuts
 
 
-class _Use(NamedTuple):
-    """Each scenario's active cut, the highest at the last point; and when each cut last was."""
+class ActiveCuts(NamedTuple):
+    """Every cut's height at the last point, and each scenario's *active* cut, its highest there.
 
-    slot: Ints
-    coefficients: Floats  # a copy by entry, which is far quicker to add up
+    Option j has the entries `entries[first[j] : first[j + 1]]`, so that a move to a near point
+    reads only the options that change.
+    """
+
+    first: Ints
+    entries: Ints
+    owners: Ints  # the scenario of each of those entries
+    point: Floats
+    heights: Floats  # (scenarios, slots)
+    slots: Ints  # by scenario; -1 where there is no cut
+    costs: Floats
+    by_slot: Floats  # the coefficients as (slots, entries), in which a cut is one run
     last_used: Ints  # (scenarios, slots)
+    time: Ints  # one number
+    constant_options: int  # those of the first decision, which carry a row's constant
 
 
 class _Origins(NamedTuple):
@@ -49,7 +62,7 @@ class CutPool:
         self._decisions = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         owners, options = np.nonzero(relevant[:, self._decisions])
         scenarios, entries = len(relevant), len(options)
-        slots = int(np.clip(POOL_ENTRIES // (entries + scenarios), *POOL_SLOTS)) // 4 * 4
+        slots = int(np.clip(POOL_ENTRIES // (entries + scenarios), *POOL_SLOTS)) // 8 * 8
         self.stored = StoredCuts(
             owners.searchsorted(np.arange(scenarios + 1)),
             options.copy(),
@@ -57,19 +70,29 @@ class CutPool:
             np.zeros((scenarios, slots)),
             np.zeros(scenarios, np.int64),
         )
-        self._use = _Use(
-            np.full(scenarios, -1), np.zeros(entries), np.zeros((scenarios, slots), np.int64)
+        by_option = np.argsort(options, kind="stable")
+        self.active = ActiveCuts(
+            options[by_option].searchsorted(np.arange(starts[-1] + 1)),
+            by_option,
+            owners[by_option],
+            np.zeros(starts[-1]),
+            np.zeros((scenarios, slots)),
+            np.full(scenarios, -1),
+            np.zeros(scenarios),
+            np.zeros((slots, entries)),
+            np.zeros((scenarios, slots), np.int64),
+            np.zeros(1, np.int64),
+            int(starts[1]),
         )
         self._origins = _Origins(
             np.zeros((entries, slots), np.float32),
             np.zeros((scenarios, slots), bool),
             np.zeros(entries),
         )
-        self._time = 0
         #: Rows that every point meets at which all scenarios are feasible: row @ x <= 0.
         self.feasibility_cuts = np.empty((0, starts[-1]))
-        #: What `activate` and `combine` take together.
-        self.effort = entries * (2 + slots / 10) + scenarios * (20 + slots)
+        #: What `costs` and `combine` take together.
+        self.effort = entries * (1.5 + slots / 30) + scenarios * (30 + slots / 3)
 
     @property
     def missing(self) -> Ints:
@@ -82,24 +105,40 @@ class CutPool:
         return float(self._origins.typical.max(initial=0.0))
 
     def costs(self, point: Floats) -> Floats:
-        """Each scenario's highest cut at `point`."""
-        return _highest(self.stored, point)[0]
+        """Each scenario's highest cut at `point`. Those cuts become the active ones."""
+        costs: Floats = self.costs_at(point[None])[0]
+        return costs
 
-    def activate(self, point: Floats) -> Floats:
-        """`costs`, after which `combine` uses the cuts that gave them."""
-        self._time += 1
-        return _activate(self.stored, self._use, self._time, point)
+    def costs_at(self, points: Floats) -> Floats:
+        """`costs` at each row of `points`."""
+        return _costs_at(self.stored, self.active, points)
 
     def combine(self, weights: Floats) -> Floats:
-        """The weighted sum of the active cuts. Raises ValueError if a weight is negative."""
-        return _combine(self.stored, self._use, self._starts, weights)
+        """The weighted sum of the active cuts. A negative weight counts as 0."""
+        row = np.empty(self._starts[-1])
+        combine(self.stored, self.active, weights, row)
+        return row
+
+    def highest(self, point: Floats, scenarios: Ints, count: int) -> Floats:
+        """The highest cuts at `point`, as (count, scenarios, options); repeated, if too few."""
+        self.costs(point)
+        stored, filled = self.stored, self.stored.filled[scenarios, None]
+        heights = self.active.heights[scenarios]
+        heights[np.arange(heights.shape[1]) >= filled] = -np.inf
+        order = np.argsort(-heights, axis=1, kind="stable")
+        slots = np.take_along_axis(order, np.arange(count) % filled, axis=1)
+        cuts = np.zeros((count, len(scenarios), len(point)))
+        for place, (scenario, own) in enumerate(zip(scenarios, slots, strict=True)):
+            entries = slice(stored.first[scenario], stored.first[scenario + 1])
+            cuts[:, place, stored.options[entries]] = self.active.by_slot[own, entries]
+        cuts[:, :, : self._starts[1]] += stored.constants[scenarios, slots.T][:, :, None]
+        return cuts
 
     def add(self, scenarios: Ints, cuts: Floats, point: Floats, *, solved: bool) -> None:
         """Keep the cuts that are highest at `point`, where they were `solved` or else recalled."""
-        self._time += 1
+        self.active.time[0] += 1
         constants, entries = _compress(self._starts, self._relevant, scenarios, cuts)
-        arguments = self._time, scenarios, constants, entries, point, solved
-        _add(self.stored, self._use, self._origins, *arguments)
+        _add(self.stored, self.active, self._origins, scenarios, constants, entries, point, solved)
 
     def errors(self, point: Floats) -> Floats:
         """An estimate of how far each scenario's cost lies above its cuts, up to a common factor.
@@ -122,77 +161,88 @@ class CutPool:
             own.coefficients[:, :slots] = saved.coefficients[:, :slots]
             own.constants[:, :slots] = saved.constants[:, :slots]
             own.filled[:] = np.minimum(saved.filled, slots)
+            self.active.by_slot[:] = own.coefficients.T
             self._origins.typical[:] = own.coefficients[:, 0]
 
 
 @leaf_routine
-def highest_slot(
-    cuts: StoredCuts, scenario: int, point: Floats, heights: Floats, support: Ints
-) -> int:
-    """The slot of a scenario's highest cut at `point`, or -1. `heights` gets every cut's value.
-
-    `support` is scratch space. Sums run four slots at a time, which keeps them in registers.
-    """
-    filled, count = cuts.filled[scenario], 0
+def highest_slot(cuts: StoredCuts, scenario: int, point: Floats, heights: Floats) -> int:
+    """The slot of one scenario's highest cut at `point`, or -1. `heights` gets each cut's value."""
+    used = heights[: _padded(cuts.filled[scenario])]
+    for slot in range(len(used)):
+        used[slot] = cuts.constants[scenario, slot]
     for entry in range(cuts.first[scenario], cuts.first[scenario + 1]):
-        support[count] = entry
-        count += point[cuts.options[entry]] != 0
-    for start in range(0, filled, 4):
-        constants = cuts.constants[scenario, start:]
-        first, second, third, fourth = constants[0], constants[1], constants[2], constants[3]
-        for place in range(count):
-            used = np.uint64(support[place])  # unsigned, which spares a test for a negative index
-            share, own = point[np.uint64(cuts.options[used])], cuts.coefficients[used, start:]
-            first += share * own[0]
-            second += share * own[1]
-            third += share * own[2]
-            fourth += share * own[3]
-        heights[start], heights[start + 1] = first, second
-        heights[start + 2], heights[start + 3] = third, fourth
+        if point[cuts.options[entry]] != 0:
+            add_multiple(used, point[cuts.options[entry]], cuts.coefficients[entry])
+    return _greatest(heights[: cuts.filled[scenario]])[0]
+
+
+@leaf_routine
+def _padded(slots: int) -> int:
+    """Rounded up to whole vector instructions."""
+    return (slots + 7) & -8
+
+
+@leaf_routine
+def _greatest(heights: Floats) -> tuple[int, float]:
     best, greatest = -1, -np.inf
-    for slot in range(filled):
+    for slot in range(len(heights)):
         if heights[slot] > greatest:
             best, greatest = slot, heights[slot]
-    return best
+    return best, greatest
+
+
+@leaf_routine
+def activate(cuts: StoredCuts, active: ActiveCuts, point: Floats, afresh: bool) -> None:
+    """Find the active cuts at `point`: `afresh`, or else by the move from the last point.
+
+    Moves add up rounding errors. So they serve only to choose cuts, and never give a bound.
+    """
+    heights, filled = active.heights, cuts.filled
+    for scenario in range(len(filled) if afresh else 0):
+        for slot in range(_padded(filled[scenario])):
+            heights[scenario, slot] = cuts.constants[scenario, slot]
+    for option, share in enumerate(point):
+        move = share if afresh else share - active.point[option]
+        active.point[option] = share
+        if move != 0:
+            # Unsigned, which spares the tests for a negative index.
+            for place in range(
+                np.uint64(active.first[option]), np.uint64(active.first[option + 1])
+            ):
+                owner, entry = np.uint64(active.owners[place]), np.uint64(active.entries[place])
+                own = heights[owner, : _padded(filled[owner])]
+                add_multiple(own, move, cuts.coefficients[entry])
+    for scenario, count in enumerate(filled):
+        active.slots[scenario], active.costs[scenario] = _greatest(heights[scenario, :count])
 
 
 @kernel
-def _highest(cuts: StoredCuts, point: Floats) -> tuple[Floats, Ints]:
-    costs, slots = np.full(len(cuts.filled), -np.inf), np.empty(len(cuts.filled), np.int64)
-    heights, support = np.empty(cuts.constants.shape[1]), np.empty(len(point), np.int64)
-    for scenario in range(len(costs)):
-        slots[scenario] = slot = highest_slot(cuts, scenario, point, heights, support)
-        if slot >= 0:
-            costs[scenario] = heights[slot]
-    return costs, slots
-
-
-@kernel
-def _activate(cuts: StoredCuts, use: _Use, time: int, point: Floats) -> Floats:
-    costs, slots = _highest(cuts, point)
-    for scenario, slot in enumerate(slots):
-        if slot >= 0:
-            use.last_used[scenario, slot] = time
-        if slot != use.slot[scenario]:
-            use.slot[scenario] = slot
-            for entry in range(cuts.first[scenario], cuts.first[scenario + 1]):
-                use.coefficients[entry] = cuts.coefficients[entry, slot]
+def _costs_at(cuts: StoredCuts, active: ActiveCuts, points: Floats) -> Floats:
+    costs = np.empty((len(points), len(cuts.filled)))
+    for row in range(len(points)):
+        activate(cuts, active, points[row], row >= 0)
+        for scenario, cost in enumerate(active.costs):
+            costs[row, scenario] = cost
     return costs
 
 
 @kernel
-def _combine(cuts: StoredCuts, use: _Use, starts: Ints, weights: Floats) -> Floats:
-    row, constant = np.zeros(starts[-1]), 0.0
+def combine(cuts: StoredCuts, active: ActiveCuts, weights: Floats, row: Floats) -> None:
+    """Set `row` to the weighted sum of the active cuts, and mark them as used."""
+    row[:], constant = 0.0, 0.0
+    active.time[0] += 1
     for scenario, weight in enumerate(weights):
-        if weight < -1e-12:
-            raise ValueError
         if weight > 0:
-            constant += weight * cuts.constants[scenario, use.slot[scenario]]
-            for entry in range(cuts.first[scenario], cuts.first[scenario + 1]):
-                row[cuts.options[entry]] += weight * use.coefficients[entry]
-    for option in range(starts[1]):
+            slot = active.slots[scenario]
+            active.last_used[scenario, slot], own = active.time[0], active.by_slot[slot]
+            constant += weight * cuts.constants[scenario, slot]
+            for entry in range(
+                np.uint64(cuts.first[scenario]), np.uint64(cuts.first[scenario + 1])
+            ):
+                row[np.uint64(cuts.options[entry])] += weight * own[entry]
+    for option in range(active.constant_options):
         row[option] += constant
-    return row
 
 
 @kernel
@@ -222,23 +272,19 @@ def _compress(
 @kernel
 def _add(
     cuts: StoredCuts,
-    use: _Use,
+    active: ActiveCuts,
     origins: _Origins,
-    time: int,
     scenarios: Ints,
     constants: Floats,
     entries: Floats,
     point: Floats,
     solved: bool,
 ) -> None:
-    heights, support = np.empty(cuts.constants.shape[1]), np.empty(len(point), np.int64)
+    heights = np.empty(cuts.constants.shape[1])
     for row, scenario in enumerate(scenarios):
         first, count = cuts.first[scenario], cuts.first[scenario + 1] - cuts.first[scenario]
-        slot, height, is_steeper = (
-            highest_slot(cuts, scenario, point, heights, support),
-            constants[row],
-            False,
-        )
+        slot = highest_slot(cuts, scenario, point, heights)
+        height, is_steeper = constants[row], False
         for entry in range(count):
             height += entries[row, entry] * point[cuts.options[first + entry]]
             is_steeper |= entries[row, entry] != cuts.coefficients[first + entry, slot]
@@ -249,13 +295,14 @@ def _add(
             if slot < len(heights):
                 cuts.filled[scenario] += 1
             else:
-                slot = int(np.argmin(use.last_used[scenario]))
-            use.last_used[scenario, slot], use.slot[scenario] = time, -1
+                slot = int(np.argmin(active.last_used[scenario]))
+            active.last_used[scenario, slot] = active.time[0]
             cuts.constants[scenario, slot] = constants[row]
             origins.is_known[scenario, slot] = False
             pull = 1 / min(cuts.filled[scenario], 8)
             for entry in range(count):
                 cuts.coefficients[first + entry, slot] = entries[row, entry]
+                active.by_slot[slot, first + entry] = entries[row, entry]
                 typical = origins.typical[first + entry]
                 origins.typical[first + entry] += pull * (entries[row, entry] - typical)
         if solved:
@@ -269,17 +316,17 @@ def _errors(cuts: StoredCuts, origins: _Origins, decisions: Ints, point: Floats)
     errors = np.empty(len(cuts.filled))
     distances, moves = np.empty(cuts.constants.shape[1]), np.zeros(cuts.constants.shape[1])
     for scenario in range(len(errors)):
-        distances[:] = 0.0
+        distances[:], slots = 0.0, _padded(cuts.filled[scenario])
         end, spread, unsolved = cuts.first[scenario + 1], 0.0, 0.0
         for entry in range(cuts.first[scenario], end):
             option, typical = cuts.options[entry], origins.typical[entry]
             spread = max(spread, typical)
-            for slot in range(len(moves)):
+            for slot in range(slots):
                 moves[slot] += typical * (point[option] - origins.points[entry, slot])
             if spread > 0 and (
                 entry + 1 == end or decisions[cuts.options[entry + 1]] != decisions[option]
             ):
-                for slot in range(len(moves)):
+                for slot in range(slots):
                     distances[slot] += moves[slot] * moves[slot] * (1 / spread)
                     moves[slot] = 0.0
                 unsolved, spread = unsolved + spread / 2, 0.0

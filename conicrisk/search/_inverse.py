@@ -41,12 +41,12 @@ def invert(matrix: Floats, size: int) -> bool:
 @leaf_routine
 def replace_column(inverse: Floats, size: int, column: int, new: Floats) -> None:
     """Update the inverse when a column of the matrix becomes `new`."""
-    own, pivot = inverse[column, :size], _dot(inverse[column, :size], new)
+    own, pivot = inverse[column, :size], dot(inverse[column, :size], new)
     for place in range(size):
         own[place] /= pivot
     for other in range(size):
         if other != column:
-            add_multiple(inverse[other, :size], -_dot(inverse[other, :size], new), own)
+            add_multiple(inverse[other, :size], -dot(inverse[other, :size], new), own)
 
 
 @leaf_routine
@@ -59,7 +59,7 @@ def replace_row(inverse: Floats, size: int, row: int, product: Floats) -> None:
 
 
 @leaf_routine
-def _dot(first: Floats, second: Floats) -> float:
+def dot(first: Floats, second: Floats) -> float:
     total = 0.0
     for entry in range(len(first)):
         total += first[entry] * second[entry]

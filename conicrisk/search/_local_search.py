@@ -45,6 +45,8 @@ class LocalSearch:
             else:
                 return
             self._effort += subproblems.effort - before
+            if subproblems.recourse.relaxed:
+                self.separator.excused += subproblems.effort - before
 
     def _promising(self, best: Incumbent) -> list[Floats]:
         pricer, relaxed = self.pricer, self.subproblems.recourse.relaxed
@@ -52,8 +54,8 @@ class LocalSearch:
         ranked = []
         for plan in self._neighbours(best, every_change=relaxed):
             self._effort += 5 * self.state.cuts.effort
-            if not pricer.is_settled(plan):
-                change = pricer.bound(plan) - by_cuts + self.separator.expected_error(plan) / 2
+            if (bound := pricer.bound(plan)) < self.state.cutoff:
+                change = bound - by_cuts + self.separator.expected_error(plan) / 2
                 if change < 0 or (relaxed and np.abs(plan - best.point).sum() == 2):
                     ranked.append((change, plan))
         return [plan for _, plan in sorted(ranked, key=lambda pair: -pair[0])]
@@ -61,7 +63,7 @@ class LocalSearch:
     def _neighbours(self, best: Incumbent, *, every_change: bool) -> Iterator[Floats]:
         """The changes within the limits that are best by one aggregated cut."""
         state, stage, plan = self.state, self.state.problem.first_stage, best.point
-        weights = self.master.weights(plan, state.cuts.activate(plan)).clip(0)
+        weights = self.master.weights(plan, state.cuts.costs(plan)).clip(0)
         rows = np.vstack([state.cuts.combine(weights) + weights.sum() * stage.cost, stage.rows])
         starts, sizes = stage.starts, np.diff(stage.starts)
         options = np.flatnonzero((plan == 0) & self.master.discrete & state.undominated)

@@ -12,17 +12,21 @@ import numpy as np
 
 from conicrisk._arrays import Bools, Floats
 from conicrisk._errors import InputError
-from conicrisk.risk import RiskMeasure, with_tolerance
+from conicrisk.risk import CVaR, Expectation, RiskMeasure, with_tolerance
+from conicrisk.search import _kelley as kelley
 from conicrisk.search._cut_pool import CutPool
 from conicrisk.search._nonconvex import NonconvexRisk
 from conicrisk.search._problem import Problem, discrete_options, is_convex, meets_risk_limits
-from conicrisk.search._simplex import MasterRow, NodeProgram, drop_unreachable
+from conicrisk.search._simplex import MasterRows, NodeProgram, drop_unreachable
 from conicrisk.search._tree import Node
 from conicrisk.search._tuning import (
     CONTINUOUS_LEEWAY,
     LIMIT_TOLERANCE,
+    MOST_ROWS,
     NODE_CLOSENESS,
+    NODE_EFFORT,
     NODE_ROWS,
+    POLL_EFFORT,
     ROW_EFFORT,
     SEPARATION_TOLERANCE,
 )
@@ -41,29 +45,39 @@ class NodeRelaxation:
 
 
 class Master:
-    """Turns cuts into rows, and rows into bounds. It calls `poll` before each row."""
+    """Turns cuts into rows, and rows into bounds. It calls `poll` between runs of rows."""
 
     def __init__(self, problem: Problem, cuts: CutPool, poll: Callable[[], None]) -> None:
         self.problem, self.cuts, self._poll = problem, cuts, poll
         stage = problem.first_stage
         self._starts, self._cost, self.discrete = stage.starts, stage.cost, discrete_options(stage)
-        self._is_discrete = self.discrete.astype(float)
-        self._leeway = 0.0 if self.discrete.all() else CONTINUOUS_LEEWAY
+        self.is_discrete = bool(self.discrete.all())
+        self._leeway = 0.0 if self.is_discrete else CONTINUOUS_LEEWAY
         listed = [self._limit_row(*row) for row in zip(stage.rows, stage.limits, strict=True)]
-        self._listed = np.array(listed).reshape(len(listed), len(stage.cost))
+        self.listed = np.array(listed).reshape(len(listed), len(stage.cost))
         self._mean_weights = problem.mean_weight * problem.probabilities
         self._convex_limits = [rule for rule in problem.risk_limits if rule.risk.convex]
-        self.nonconvex = NonconvexRisk(problem, cuts, self._listed)
+        self.nonconvex = NonconvexRisk(problem, cuts, self.listed)
         self._is_convex = is_convex(problem)
+        risk, chances = problem.risk, problem.probabilities
+        weight, alpha = (risk.weight, risk.alpha) if type(risk) is CVaR else (0.0, 0.0)
+        self._mean_cvar = kelley.MeanCVaR(
+            *(stage.cost, self._mean_weights, float(weight)),
+            *(chances / (1 - alpha), np.arange(len(chances))),
+        )
+        is_mean_cvar = type(risk) in (Expectation, CVaR) or not risk.convex
+        self._compiles = is_mean_cvar and not (stage.lazy_rows or self._convex_limits)
+        solve_effort = 5 * MOST_ROWS * len(stage.cost)  # about the most that one row's solve takes
+        self._rows_between_polls = 1 + int(POLL_EFFORT / (cuts.effort + solve_effort))
         self.effort = 0.0
 
     def relax(self, node: Node) -> NodeRelaxation | None:
         """Set up a node's program. None, with an infinite bound, if no plan keeps the limits."""
-        if not drop_unreachable(self._starts, node.allowed, self.discrete, self._listed):
+        if not drop_unreachable(self._starts, node.allowed, self.discrete, self.listed):
             node.bound = np.inf
             return None
-        rows = node.rows or [self._rows_at(node, self.centre(node.allowed))[0]]
-        return NodeRelaxation(node, NodeProgram(self._starts, node.allowed, rows, self._listed))
+        rows = node.rows or MasterRows.of_objective(self.objective_row(self.centre(node.allowed)))
+        return NodeRelaxation(node, NodeProgram(self._starts, node.allowed, rows, self.listed))
 
     def solve(
         self,
@@ -80,47 +94,50 @@ class Master:
             self._add_cutting_planes(relaxation, cutoff, rows, closeness)
         if node.bound < cutoff and not self._is_convex:
             self._bound_nonconvex(relaxation, cutoff, closeness)
-        self.effort += (relaxation.program.work - work) / 3
+        self.effort += NODE_EFFORT + (relaxation.program.work - work) / 3
         return node.bound < cutoff
 
     def _add_cutting_planes(
         self, relaxation: NodeRelaxation, cutoff: float, rows: int, closeness: float
     ) -> None:
-        """Add rows until the bound reaches the cutoff, or is within `closeness` of the way there.
-
-        Rows use in-out stabilisation (Ben-Ameur and Neto, 2007): while that cuts off the
-        program's optimum, they are separated halfway between it and the best point so far.
-        """
-        node, program = relaxation.node, relaxation.program
-        best, least, stabilise = None, np.inf, False
-        for _ in range(rows):
+        """Add rows until the bound is within `closeness` of the way to the cutoff, or past it."""
+        node, program, cuts = relaxation.node, relaxation.program, self.cuts
+        has_limits = len(cuts.feasibility_cuts) or self.nonconvex.has_level_rows(node)
+        is_compiled = self._compiles and not has_limits
+        # The loop leaves out the offset. Where that is not known, its rows prove nothing.
+        offset, is_known = node.offset, node.offset > -np.inf
+        vectors = np.zeros((4, len(self._cost)))
+        figures = np.array([0.0, node.bound - offset if is_known else -np.inf, np.inf, 0.0, 0.0])
+        is_done = False
+        while not is_done and (solves := int(figures[kelley.SOLVES])) < rows:
             self._poll()
-            self.effort += ROW_EFFORT + self.cuts.effort
-            value, point = program.solve()
-            bound = np.inf if value == np.inf else value + node.offset
-            relaxation.value, relaxation.bound = value, bound
-            node.bound = max(node.bound, bound)
-            if node.bound >= cutoff:
-                return
-            room = cutoff - node.bound
-            if room == np.inf:
-                room = 1e-2 * abs(value - self.problem.baseline)
-            enough = value + closeness * room
-            if least <= enough:
-                break
-            trial = point
-            if stabilise and best is not None and not self.is_plan(point):
-                trial = (best + point) / 2
-            objective, *limits = new_rows = self._rows_at(node, trial)
-            for row in new_rows:
-                program.add(row)
-            stabilise = float(objective.entries @ point) > enough
-            if not limits and (height := float(objective.entries @ trial)) < least:
-                best, least = trial, height
-                if least <= enough:
-                    break
-        relaxation.point = point if best is None else best
+            source, rounds = kelley.COMPILED, min(rows - solves, self._rows_between_polls)
+            if not is_compiled:
+                rounds = 1
+                if solves:
+                    source = self._give_row(relaxation, vectors)
+            is_done = kelley.cutting_planes(
+                *(program.tableau, cuts.stored, cuts.active, self._mean_cvar, self.discrete),
+                *(vectors, figures, source, rounds, float(cutoff - offset)),
+                *(closeness, self.problem.baseline),
+            )
+            value, bound, least, enough, _ = figures.tolist()
+            relaxation.value = value
+            relaxation.bound = np.inf if value == np.inf else value + offset
+            node.bound = max(node.bound, np.inf if bound == np.inf else bound + offset)
+        self.effort += float(figures[kelley.SOLVES]) * cuts.effort
+        relaxation.point = vectors[kelley.BEST if least < np.inf else kelley.OPTIMUM]
         relaxation.converged = least <= enough
+
+    def _give_row(self, relaxation: NodeRelaxation, vectors: Floats) -> int:
+        """Set the trial point's row, and add a limit that it violates. Says whether it did."""
+        self.effort += ROW_EFFORT
+        trial = vectors[kelley.TRIAL]
+        vectors[kelley.ROW] = self.objective_row(trial)
+        if (limit := self._violated_limit(relaxation.node, trial)) is None:
+            return kelley.FEASIBLE
+        relaxation.program.add(limit, is_limit=True)
+        return kelley.INFEASIBLE
 
     def _bound_nonconvex(self, relaxation: NodeRelaxation, cutoff: float, closeness: float) -> None:
         node = relaxation.node
@@ -135,23 +152,25 @@ class Master:
             if point is None or node.bound >= cutoff:
                 return
             # The bound is set at another point than the program's, where the rows may be poor.
-            relaxation.point, (objective, *_) = point, self._rows_at(node, point)
-            relaxation.program.add(objective)
-            known = max(row.entries @ point for row in rows if not row.is_limit)
-            if objective.entries @ point - known <= closeness * (cutoff - node.bound):
+            relaxation.point, objective = point, self.objective_row(point)
+            relaxation.program.add(objective, is_limit=False)
+            gain = objective @ point - (rows.objectives @ point).max()
+            if gain <= closeness * (cutoff - node.bound):
                 return
 
     def cheapest_point(self) -> Floats | None:
         """The point of least investment within the limits known so far, if there is one."""
         allowed = np.ones(len(self._cost), bool)
-        program = NodeProgram(self._starts, allowed, [MasterRow(self._cost, False)], self._listed)
+        program = NodeProgram(
+            self._starts, allowed, MasterRows.of_objective(self._cost), self.listed
+        )
         for _ in range(100 * len(allowed)):
             bound, point = program.solve()
             if bound == np.inf:
                 return None
             if (row := self._violated_row(point)) is None:
                 break
-            program.add(MasterRow(row, True))
+            program.add(row, is_limit=True)
         return point
 
     def centre(self, allowed: Bools) -> Floats:
@@ -161,19 +180,29 @@ class Master:
         return point
 
     def is_plan(self, point: Floats) -> bool:
-        return bool((point * (1 - point)) @ self._is_discrete == 0)
+        return kelley.is_plan(point, self.discrete)
 
     def objective(self, plan: Floats, costs: Floats) -> float:
         """A plan's objective at these scenario costs; inf if it breaks a row or a risk limit."""
         stage = self.problem.first_stage
         lazy = [self._limit_row(*rows.tightest(plan)) for rows in stage.lazy_rows]
-        rows = np.vstack([self._listed, *lazy]) if lazy else self._listed
+        rows = np.vstack([self.listed, *lazy]) if lazy else self.listed
         if (rows @ plan > self._leeway * np.abs(rows).max(axis=1)).any():
             return np.inf
         leeway = self._leeway and self._leeway * (np.abs(costs).max() + self.cuts.spread)
         if not meets_risk_limits(self.problem, costs, leeway):
             return np.inf
         return self.problem.objective(plan, costs)
+
+    def bounds(self, plans: Floats, costs: Floats) -> Floats:
+        """A lower bound on each plan's objective, given a row of scenario costs for each."""
+        problem, investments = self.problem, plans @ self._cost
+        if not (self._is_convex and problem.risk.convex and len(plans)):
+            return np.array(list(map(self.objective, plans, costs)))
+        tail, constant = problem.risk.minorant(costs[0] + investments[0], problem.probabilities)
+        risks = constant + tail.sum() * investments + costs @ tail
+        bounds: Floats = investments + costs @ self._mean_weights + problem.risk.weight * risks
+        return bounds
 
     def weights(self, point: Floats, costs: Floats) -> Floats:
         """How much each scenario's cost matters near a point."""
@@ -183,9 +212,9 @@ class Master:
         weights = problem.probabilities + problem.risk.weight * tail
         return weights if self._is_convex else weights + self.nonconvex.weights(point, costs)
 
-    def _rows_at(self, node: Node, point: Floats) -> list[MasterRow]:
-        """The objective row that is tight at `point`, and a limit that it violates, if any."""
-        costs, limit = self.cuts.activate(point), self._violated_row(point)
+    def _violated_limit(self, node: Node, point: Floats) -> Floats | None:
+        """A limit that `point` violates, if any. The pool's active cuts must be those there."""
+        costs, limit = self.cuts.active.costs, self._violated_row(point)
         if (row := self.nonconvex.level_row(node, costs)) is not None and _violates(row, point):
             limit = row
         for rule in self._convex_limits if limit is None else ():
@@ -193,11 +222,11 @@ class Master:
             row = self._combine(rule.risk, tail)
             row[: self._starts[1]] += constant - with_tolerance(rule.limit)
             limit = row if _violates(row, point) else limit
-        objective = MasterRow(self._objective_row(point, costs), False)
-        return [objective] if limit is None else [objective, MasterRow(limit, True)]
+        return limit
 
-    def _objective_row(self, point: Floats, costs: Floats) -> Floats:
-        risk = self.problem.risk
+    def objective_row(self, point: Floats) -> Floats:
+        """The row that is tight at `point`. It leaves out a measure that is not convex."""
+        risk, costs = self.problem.risk, self.cuts.costs(point)
         if not risk.convex:
             return self._cost + self._combine(risk, self._mean_weights)
         tail, constant = risk.minorant(costs + self._cost @ point, self.problem.probabilities)
@@ -208,13 +237,12 @@ class Master:
         return row
 
     def _combine(self, risk: RiskMeasure, weights: Floats) -> Floats:
-        try:
-            return self.cuts.combine(weights)
-        except ValueError:
+        if weights.min() < -1e-12:
             raise InputError(
                 f"{type(risk).__name__} can fall as a cost rises here, so cuts cannot bound it: "
                 "use it in the objective, with a weight of at most the mean's."
-            ) from None
+            )
+        return self.cuts.combine(weights)
 
     def _violated_row(self, point: Floats) -> Floats | None:
         """A feasibility cut or a lazy row that `point` violates."""

@@ -20,9 +20,12 @@ from conicrisk._compile import kernel, leaf_routine
 from conicrisk.risk import PROBABILITY_TOLERANCE, ExcessProbability, VaR, with_tolerance
 from conicrisk.search._cut_pool import CutPool, StoredCuts, highest_slot
 from conicrisk.search._problem import Problem, meets_risk_limits
-from conicrisk.search._simplex import MasterRow, add_row, drop_rows, new_tableau, solve_tableau
+from conicrisk.search._simplex import MasterRows, add_row, drop_rows, new_tableau, solve_tableau
 from conicrisk.search._tree import Node
 from conicrisk.search._tuning import (
+    COUNTED_CUTS,
+    COUNTED_MARGIN,
+    LEVEL_MULTIPLIERS,
     LIMIT_TOLERANCE,
     NODE_CLOSENESS,
     NODE_ROWS,
@@ -41,6 +44,21 @@ class _Rows(NamedTuple):
     limits: Floats
     point: Floats
     least: float
+
+
+class CountedRows(NamedTuple):
+    """Conditions that a node's plans x meet if they beat the cutoff.
+
+    The scenarios above the level have a probability P <= `allowance`. The objective is at least
+    each of its rows plus `offset` + `price` * P. For any scenario k that is not above,
+    rows[:, k] @ x + `price` * P <= 0.
+    """
+
+    rows: Floats  # (some number, scenarios, options)
+    probabilities: Floats
+    allowance: float
+    price: float
+    offset: float
 
 
 class NonconvexRisk:
@@ -76,15 +94,14 @@ class NonconvexRisk:
         self._visits, self.effort = 0, 0.0
 
     def bound(
-        self, node: Node, rows: list[MasterRow], point: Floats, least: float, cutoff: float
+        self, node: Node, rows: MasterRows, point: Floats, least: float, cutoff: float
     ) -> tuple[float, Floats | None]:
         """A bound on the node's plans that beat the cutoff, given its `rows` and their optimum.
 
         For VaR in the objective, it also returns the point that sets the bound.
         """
-        means = np.array([row.entries for row in rows if not row.is_limit])
-        limits = np.vstack([self._listed, *(row.entries for row in rows if row.is_limit)])
-        known, bound = _Rows(means, limits, point, least), -np.inf
+        limits = np.vstack([self._listed, rows.limits])
+        known, bound = _Rows(rows.objectives, limits, point, least), -np.inf
         if self._needs_minima or self._other_limits:
             bound = self._bound_by_minima(node, known, cutoff)
         if not self._counts or bound >= cutoff:
@@ -174,14 +191,45 @@ class NonconvexRisk:
         self.effort += 4 * ROW_EFFORT + count * (3e3 + 40 * len(rows.point))
         return bounds, points
 
+    def counted_rows(
+        self, node: Node, objective: Floats, point: Floats, cutoff: float
+    ) -> CountedRows:
+        """From an `objective` row, and the highest cuts at `point` of the costliest scenarios."""
+        chances, first = self._problem.probabilities, self._problem.first_stage.starts[1]
+        is_var = self._level == np.inf
+        if node.sides is None or (is_var and cutoff == np.inf):
+            return CountedRows(np.zeros((0, 0, len(point))), chances[:0].copy(), 1, 0, node.offset)
+        above = float(chances @ (node.sides == _ABOVE))
+        offset = self._price * above if self._price else node.offset
+        totals = self._cuts.costs(point) + self._shift @ point
+        share = chances @ (totals > self._level) if self._price else self._allowance
+        order = np.argsort(-totals, kind="stable")
+        order = order[: 1 + chances[order].cumsum().searchsorted(2 * share + COUNTED_MARGIN)]
+        scenarios = order[node.sides[order] != _ABOVE]
+        cuts = self._cuts.highest(point, scenarios, COUNTED_CUTS) + self._shift
+        if is_var:
+            rows = objective + self._problem.risk.weight * cuts
+            rows[:, :, :first] -= cutoff
+        else:
+            rows = cuts
+            rows[:, :, :first] -= self._level + LIMIT_TOLERANCE * abs(self._level)
+            if np.isfinite(cutoff - offset):  # the Lagrangian form says more
+                rows = np.vstack([objective + factor * rows for factor in LEVEL_MULTIPLIERS])
+                rows[:, :, :first] -= cutoff - offset
+        return CountedRows(rows, chances[scenarios], self._allowance - above, self._price, offset)
+
+    def has_level_rows(self, node: Node) -> bool:
+        """Whether some scenario must stay within the level."""
+        return node.sides is not None and _WITHIN in node.sides
+
     def level_row(self, node: Node, costs: Floats) -> Floats | None:
         """The limit row of the costliest scenario that must stay within the level.
 
         `costs` are those of the pool's active cuts.
         """
-        if node.sides is None or not (within := np.flatnonzero(node.sides == _WITHIN)).size:
+        if not self.has_level_rows(node):
             return None
-        alone = np.zeros(len(costs))
+        within, alone = np.flatnonzero(node.sides == _WITHIN), np.zeros(len(costs))
         alone[within[costs[within].argmax()]] = 1.0
         row = self._cuts.combine(alone) + self._shift
         row[: self._problem.first_stage.starts[1]] -= self._level + LIMIT_TOLERANCE * abs(
@@ -257,14 +305,13 @@ def _least_objectives(
         np.empty(len(start)),
         np.empty(len(start)),
     )
-    support = np.empty(len(start), np.int64)
     for place, scenario in enumerate(scenarios):
         drop_rows(tableau)
         point, excess = points[place], 0.0
         for option, share in enumerate(start):
             point[option] = share
         for _ in range(NODE_ROWS):
-            slot = highest_slot(cuts, scenario, point, heights, support)
+            slot = highest_slot(cuts, scenario, point, heights)
             for option in range(len(cut)):
                 cut[option] = shift[option] + cuts.constants[scenario, slot] * (option < starts[1])
             for entry in range(cuts.first[scenario], cuts.first[scenario + 1]):

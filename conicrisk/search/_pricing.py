@@ -67,6 +67,25 @@ class Pricer:
         has_failed = len(subproblems.failures) > failures
         self._priced[key] = max(known, bound), FINEST if has_failed else accuracy
 
+    def settle(self, plans: Floats) -> float:
+        """Price plans until each is settled. Returns a bound on them all, at most the cutoff."""
+        state, subproblems = self._state, self._subproblems
+        if subproblems.recourse.relaxed and len(plans):
+            costs = subproblems.charge_all(plans)
+            known, bounds = np.isfinite(costs).all(axis=1), np.full(len(plans), -np.inf)
+            least = costs[known] - CHARGE_ERROR * np.abs(costs[known])
+            bounds[known] = self._master.bounds(plans[known], least)
+        else:
+            bounds = self._master.bounds(plans, state.cuts.costs_at(plans))
+        lowest = state.cutoff
+        for place in np.argsort(bounds, kind="stable"):
+            if bounds[place] >= state.cutoff:
+                break
+            while not self.is_settled(plans[place]):
+                self.price(plans[place])
+            lowest = min(lowest, self.bound(plans[place]))
+        return min(lowest, state.cutoff)
+
     def refine(self, accuracy: float) -> None:
         """Bring the incumbent's objective to within `accuracy`."""
         state, subproblems = self._state, self._subproblems
@@ -93,6 +112,8 @@ class Pricer:
         if not exhaustive:
             gains = self._master.weights(plan, least) * (1.0 if error else pool.errors(plan))
             order = np.argsort(-gains, kind="stable")
+        # A relaxed recourse's gap may never close, so there any improvement is worth having.
+        enough = state.incumbent.objective if error and state.incumbent else state.cutoff
         left, bound = len(order), -np.inf
         for batch in self._subproblems.batches(order, first=left if exhaustive else left // 32):
             costs[batch] = found = costs_of(batch)
@@ -104,7 +125,7 @@ class Pricer:
             else:
                 least[batch] = np.maximum(least[batch], found - error * np.abs(found))
             bound = self._master.objective(plan, least)
-            if left and bound >= state.cutoff and not self._plain:
+            if left and bound >= enough and not self._plain:
                 return bound, None
         return bound, costs if bound < np.inf else None
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from conicrisk._arrays import Bools, Floats, Ints
 from conicrisk._clock import Clock
+from conicrisk.search._tuning import ROUGHEST
 
 State: TypeAlias = dict[str, NDArray[Any]]
 
@@ -68,8 +69,14 @@ class SearchRecourse(Recourse):
         return self.solve(point, scenarios, accuracy, clock)
 
     def charge_all(self, plans: Floats, scenarios: Ints, clock: Clock) -> Floats:
-        """`charge` for each row of `plans`. Together they can keep more workers busy."""
-        return np.array([self.charge(plan, scenarios, clock) for plan in plans])
+        """`charge` for each row of `plans`. Together they can keep more workers busy.
+
+        These plans may be infeasible. Such a row has an inf, and the rest of it means nothing.
+        """
+        rows = np.array([self.solve(plan, scenarios, ROUGHEST, clock).costs for plan in plans])
+        for place in np.flatnonzero(np.isfinite(rows).all(axis=1)):
+            rows[place] = self.charge(plans[place], scenarios, clock)
+        return rows
 
     def relevant(self) -> Bools | None:
         """By scenario and decision, whether the choice can change the cost. None if all can."""

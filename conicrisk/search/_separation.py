@@ -29,7 +29,9 @@ class Separator:
         #: The passes that are being saved up for pricing a plan.
         self.reserved = 0.0
         self._bounds: list[float] = []
-        self._root_effort = self._core_gain = 0.0
+        #: The effort of subproblems that does not count against the tree's budget.
+        self.excused = 0.0
+        self._core_gain = 0.0
         self._observed = np.zeros(2)  # what solves in the tree have gained, and their estimates
         #: In the tree, a scenario is solved if its weighted error is this share of the node's
         #: distance to the cutoff. The share moves so that about every second node can afford that.
@@ -57,9 +59,7 @@ class Separator:
 
     def can_afford(self, passes: float) -> bool:
         """Whether the master has worked long enough to earn this many passes over the scenarios."""
-        spent = (
-            self._subproblems.effort - self._root_effort + passes * self._subproblems.pass_effort
-        )
+        spent = self._subproblems.effort - self.excused + passes * self._subproblems.pass_effort
         return spent <= SUBPROBLEM_SHARE * self._master.effort
 
     def _separate_root(self, relaxation: NodeRelaxation) -> bool:
@@ -74,7 +74,7 @@ class Separator:
             and not max(bounds[-1] - bounds[-2], self._core_gain / 2) > ROOT_STALL * gap
         ):
             self.at_root = False
-            self._root_effort = self._subproblems.effort - SUBPROBLEM_SHARE * self._master.effort
+            self.excused = self._subproblems.effort - SUBPROBLEM_SHARE * self._master.effort
             return False
         if self.core is None:
             self.core = self._master.centre(relaxation.node.allowed)

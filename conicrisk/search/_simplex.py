@@ -12,7 +12,6 @@ Nothing rests on the method's accuracy. For any multipliers y >= 0 whose objecti
 the sum over decisions of the least entry of y @ rows is a lower bound, and that is what it reports.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,11 +33,23 @@ _CONSTANT, _WEIGHT, _ACTIVITY, _SLACK = range(4)
 _ROWS, _BINDING, _KEPT, _UPDATES, _WORK = range(5)
 
 
-class MasterRow(NamedTuple):
-    """An objective row or a limit row, with an entry for every option."""
+class MasterRows(NamedTuple):
+    """Objective rows and limit rows, each with an entry for every option."""
 
     entries: Floats
-    is_limit: bool
+    is_limit: Bools
+
+    @classmethod
+    def of_objective(cls, row: Floats) -> "MasterRows":
+        return cls(row[None], np.zeros(1, bool))
+
+    @property
+    def objectives(self) -> Floats:
+        return self.entries[~self.is_limit]
+
+    @property
+    def limits(self) -> Floats:
+        return self.entries[self.is_limit]
 
 
 class Tableau(NamedTuple):
@@ -52,6 +63,7 @@ class Tableau(NamedTuple):
     decisions: Ints  # of each column
     first: Ints
     fixed: Ints  # the option of each decision that is not free
+    given: Floats  # (rows, options); each row as it was added
     entries: Floats  # (rows, columns); each row is scaled to vary by at most 1
     rows: Floats  # (fields, rows)
     keys: Ints
@@ -63,46 +75,40 @@ class Tableau(NamedTuple):
 
 
 class NodeProgram:
-    """A node's program. The first of `rows` is an objective row, and `limits` are never dropped."""
+    """A node's program. `rows` have an objective row among them, and `limits` are never dropped."""
 
-    def __init__(
-        self, starts: Ints, allowed: Bools, rows: Sequence[MasterRow], limits: Floats
-    ) -> None:
+    def __init__(self, starts: Ints, allowed: Bools, rows: MasterRows, limits: Floats) -> None:
         self._options, self._limits = len(allowed), len(limits)
-        self._tableau = new_tableau(starts, allowed, limits, len(rows))
-        self._rows = dict(enumerate(rows, len(limits)))
-        is_limit = np.array([row.is_limit for row in rows])
-        _add_rows(self._tableau, np.array([row.entries for row in rows]), is_limit)
+        self.tableau = new_tableau(starts, allowed, limits, len(rows.entries))
+        _add_rows(self.tableau, *rows)
 
     @property
     def work(self) -> int:
         """The arithmetic operations so far, roughly."""
-        return int(self._tableau.counts[_WORK])
+        return int(self.tableau.counts[_WORK])
 
     @property
     def reduced_costs(self) -> Floats:
         """After a solve, the least that the bound rises if each option is chosen."""
         costs = np.zeros(self._options)
-        costs[self._tableau.options] = self._tableau.reduced_costs
+        costs[self.tableau.options] = self.tableau.reduced_costs
         return costs
 
-    def add(self, row: MasterRow) -> None:
+    def add(self, row: Floats, *, is_limit: bool) -> None:
         """Add a row. When there is no room, it takes the place of the slackest."""
-        if (place := add_row(self._tableau, *row)) >= 0:
-            self._rows[place] = row
+        add_row(self.tableau, row, is_limit)
 
     def solve(self) -> tuple[float, Floats]:
         """A proven bound, inf where no point is feasible, and the optimal point."""
         point = np.zeros(self._options)
-        return solve_tableau(self._tableau, point), point
+        return solve_tableau(self.tableau, point), point
 
-    def useful_rows(self) -> list[MasterRow]:
-        """The rows that bind and a few that nearly do, with an objective row first."""
-        order = self._tableau.rows[_SLACK, self._limits : self._tableau.counts[_ROWS]].argsort()
-        rows = [self._rows[place] for place in (order + self._limits).tolist()]
-        first = next(place for place, row in enumerate(rows) if not row.is_limit)
-        rows.insert(0, rows.pop(first))
-        return rows[: self._tableau.counts[_BINDING] + SPARE_ROWS]
+    def useful_rows(self) -> MasterRows:
+        """The rows that bind, the heaviest first, and a few that nearly do."""
+        fields, counts = self.tableau.rows, self.tableau.counts
+        order = fields[_SLACK, self._limits : counts[_ROWS]].argsort(kind="stable")
+        places = order[: counts[_BINDING] + SPARE_ROWS] + self._limits
+        return MasterRows(self.tableau.given.take(places, 0), fields[_WEIGHT].take(places) == 0)
 
 
 @kernel
@@ -148,6 +154,7 @@ def new_tableau(starts: Ints, allowed: Bools, limits: Floats, rows: int) -> Tabl
         decisions[:columns],
         first[: free + 1],
         fixed[: len(starts) - 1 - free],
+        np.empty((room, len(allowed))),
         np.empty((room, columns)),
         np.zeros((4, room)),
         first[:free].copy(),
@@ -175,8 +182,8 @@ def _add_rows(tableau: Tableau, rows: Floats, is_limit: Bools) -> None:
 
 
 @kernel
-def add_row(tableau: Tableau, row: Floats, is_limit: bool | np.bool_) -> int:
-    """Returns the row's place, or -1 if every place holds a row that binds."""
+def add_row(tableau: Tableau, row: Floats, is_limit: bool | np.bool_) -> None:
+    """The row is left out if every place holds one that binds."""
     rows, counts, first = tableau.rows, tableau.counts, tableau.first
     place = counts[_ROWS]
     if place < len(tableau.entries):
@@ -184,7 +191,9 @@ def add_row(tableau: Tableau, row: Floats, is_limit: bool | np.bool_) -> int:
     else:
         place = counts[_KEPT] + np.argmax(rows[_SLACK, counts[_KEPT] :])
         if rows[_SLACK, place] < 0:
-            return -1
+            return
+    for option in range(len(row)):
+        tableau.given[place, option] = row[option]
     entries, constant, size, spread = tableau.entries[place], 0.0, 0.0, 0.0
     for option in tableau.fixed:
         constant += row[option]
@@ -208,7 +217,6 @@ def add_row(tableau: Tableau, row: Floats, is_limit: bool | np.bool_) -> int:
     else:
         _set_activity(tableau, place)
     counts[_WORK] += 8 * len(entries)
-    return int(place)
 
 
 @leaf_routine

@@ -1,5 +1,6 @@
 """Where a search stands: its cuts, its tree, its incumbent, and the bound that they prove."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,6 +52,7 @@ class SearchState:
         #: A plan or a node at or above this cannot improve on the incumbent by the gap.
         self.cutoff = np.inf
         self.nodes = self.solves = 0
+        self._size = 0.0  # of the incumbent
         self._proven, self._is_convex = -np.inf, is_convex(problem)
 
     @property
@@ -65,11 +67,7 @@ class SearchState:
         # A continuous plan may keep its limits only within a leeway, which no row allows it.
         is_excused = self._proven == np.inf and not discrete_options(self.problem.first_stage).all()
         excess = self._proven - best.objective
-        if (
-            excess > 0
-            and not is_excused
-            and excess > INVALID_EXCESS * self.size(best.objective, best.costs)
-        ):
+        if not is_excused and excess > INVALID_EXCESS * self._size:
             raise InvalidBoundError(
                 f"The lower bound {self._proven:.12g} is above the objective {best.objective:.12g} "
                 "of a plan that was priced, so a cut is invalid and nothing is proven."
@@ -104,17 +102,17 @@ class SearchState:
 
         It is a power of 10, so that a solve that is remembered serves many later requests.
         """
-        size = self.size(best.objective, best.costs) if (best := self.incumbent) else 0.0
-        wanted = np.clip(error / size if size else 0.0, FINEST, ROUGHEST)
-        return float(10 ** np.floor(np.log10(wanted) + 0.3))
+        wanted = min(max(error / self._size if self._size else 0.0, FINEST), ROUGHEST)
+        return 10.0 ** math.floor(math.log10(wanted) + 0.3)
 
     def offer(self, point: Floats, costs: Floats, accuracy: float) -> None:
         """Take a feasible plan as the incumbent, if it is the best."""
         best, objective = self.incumbent, self.problem.objective(point, costs)
         if best is None or objective < best.objective:
-            self.incumbent = best = Incumbent(point, costs, objective, accuracy)
+            self.incumbent = Incumbent(point, costs, objective, accuracy)
+            self._size = self.size(objective, costs)
             rounding = RESOLUTION * abs(objective - self.problem.baseline)
-            rounding += 10 * FINEST * self.size(best.objective, best.costs)
+            rounding += 10 * FINEST * self._size
             margin = max(0.999 * self.allowed_gap if objective else 0.0, rounding)
             self.cutoff = min(self.cutoff, objective - margin)
         elif np.array_equal(point, best.point):

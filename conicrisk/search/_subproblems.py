@@ -11,7 +11,7 @@ from conicrisk._errors import SolverError
 from conicrisk.search._monitor import Monitor
 from conicrisk.search._recourse import SearchRecourse
 from conicrisk.search._state import SearchState
-from conicrisk.search._tuning import BATCH_EFFORT, MOST_FAILURES, RECALL_EFFORT
+from conicrisk.search._tuning import BATCH_EFFORT, CALL_EFFORT, MOST_FAILURES, RECALL_EFFORT
 
 _log = logging.getLogger("conicrisk")
 
@@ -27,6 +27,7 @@ class Subproblems:
         self._state, self.recourse, self._monitor = state, recourse, monitor
         self.everyone = np.arange(len(state.problem.probabilities))
         self.failures: list[SolverError] = []
+        #: What has gone into cuts. Charges give none, and are left out.
         self.effort = 0.0
 
     @property
@@ -57,7 +58,8 @@ class Subproblems:
             pool.feasibility_cuts = np.vstack([pool.feasibility_cuts, outcomes.cuts[infeasible]])
         pool.add(scenarios[solved], outcomes.cuts[solved], point, solved=True)
         self._state.solves += int(solved.sum() + infeasible.sum())
-        return self._finish(outcomes.costs)
+        self.effort += CALL_EFFORT + self.recourse.effort * len(scenarios)
+        return _in_time(outcomes.costs)
 
     def charge(self, plan: Floats, scenarios: Ints) -> Floats:
         """What a relaxed recourse charges a plan."""
@@ -65,7 +67,16 @@ class Subproblems:
             costs = self.recourse.charge(plan, scenarios, self._monitor.clock)
         except SolverError as error:
             return self._failed(error, scenarios)
-        return self._finish(costs)
+        return _in_time(costs)
+
+    def charge_all(self, plans: Floats) -> Floats:
+        """`charge` in every scenario, with a row for each plan."""
+        self._monitor.poll()
+        try:
+            costs = self.recourse.charge_all(plans, self.everyone, self._monitor.clock)
+        except SolverError:  # pricing them one at a time will tell which it was
+            return np.full((len(plans), len(self.everyone)), np.nan)
+        return _in_time(costs)
 
     def batches(self, scenarios: Ints, *, first: int = 0) -> Iterator[Ints]:
         """`scenarios` in runs that double in size, so that the caller can stop early.
@@ -81,12 +92,6 @@ class Subproblems:
             start += size
             size *= 2
 
-    def _finish(self, costs: Floats) -> Floats:
-        self.effort += self.recourse.effort * len(costs)
-        if np.isnan(costs).any():
-            raise OutOfTimeError
-        return costs
-
     def _failed(self, error: SolverError, scenarios: Ints) -> Floats:
         if not self.failures:
             _log.warning("%s The search goes on without that solve.", error)
@@ -94,3 +99,9 @@ class Subproblems:
         if len(self.failures) >= MOST_FAILURES:
             raise TooManyFailuresError
         return np.full(len(scenarios), np.nan)
+
+
+def _in_time(costs: Floats) -> Floats:
+    if np.isnan(costs).any():
+        raise OutOfTimeError
+    return costs

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from conicrisk._arrays import Bools
-from conicrisk.search._simplex import MasterRow
+from conicrisk.search._simplex import MasterRows
 from conicrisk.search._tuning import (
     CROWDED_TREE,
     FULL_PLUNGE_EVERY,
@@ -30,7 +30,7 @@ class Node:
     #: By scenario, whether it must stay within a level or may pass it; see `NonconvexRisk`.
     sides: NDArray[np.int8] | None = None
     #: The rows that bounded its parent, to start from.
-    rows: list[MasterRow] | None = None
+    rows: MasterRows | None = None
     #: The split that made it, its side, how far the parent's point moved, and from what bound.
     origin: tuple[int, int, float, float] | None = None
 
@@ -101,5 +101,5 @@ class Tree:
 
 
 def _row_bytes(node: Node) -> int:
-    """Related nodes share most of their rows, so a third of them are counted."""
-    return len(node.rows or ()) * (8 * len(node.allowed) + 200) // 3
+    """Siblings share their rows, but often only one of them waits."""
+    return 0 if node.rows is None else node.rows.entries.nbytes

@@ -57,8 +57,10 @@ NODE_ROWS, PROBE_ROWS = 50, 20
 SPARE_ROWS = 16
 #: The most rows in a linear program besides its limits. A pivot costs about their square.
 MOST_ROWS = 320
-#: What a row costs outside compiled code.
-ROW_EFFORT = 4e4
+#: What solving a node costs outside compiled code, and each row that is made there.
+NODE_EFFORT, ROW_EFFORT = 8e4, 4e4
+#: Compiled loops come back after about this effort, so that the search can report and stop.
+POLL_EFFORT = 5e7
 #: A scan of the cut pool reads about this many numbers, unless that leaves a scenario fewer or
 #: more cuts than `POOL_SLOTS` allows.
 POOL_ENTRIES, POOL_SLOTS = 400_000, (16, 256)
@@ -72,6 +74,11 @@ PATIENCE = 100
 #: Splits with no pseudo-costs yet that get strong branching at one node: fewer, if their
 #: scans of the cut pool would take more than the second.
 MOST_PROBES, PROBING_EFFORT = 8, 1e6
+#: Pseudo-costs are reliable after this many trials. They start from the mean of all, which counts
+#: as the second number of trials.
+RELIABLE_TRIALS, PRIOR_TRIALS = 1, 0.1
+#: A gain is divided by the move that made it, but by no less than this: small moves are noisy.
+LEAST_MOVE = 0.02
 #: A plunge visits at most this many nodes. It ends this share of the way from the least bound to
 #: the cutoff, except that one in `FULL_PLUNGE_EVERY` goes on, to find plans.
 PLUNGE_NODES, PLUNGE_SHARE, FULL_PLUNGE_EVERY = 30, 0.03, 50
@@ -81,6 +88,29 @@ CROWDED_TREE = 50_000
 ROW_MEMORY = 512 * 2**20
 #: The plans whose bounds are remembered. A forgotten one is only priced again.
 MOST_PRICED = 500_000
+
+# Enumeration
+
+#: The effort of trying to enumerate a node, and the numbers in its tables of least completions.
+ENUMERATION_EFFORT, TABLE_ENTRIES = 5e7, 400_000
+#: The tables split what is left of the first limit into at most this many parts.
+MOST_PARTS = 64
+#: At first, nodes of this many plans are tried. The number then grows by the second factor with
+#: each success, and falls to the third share of a node that failed.
+FIRST_ENUMERATED, ENUMERATED_GROWTH, ENUMERATED_SHRINKAGE = 1e8, 1.2, 0.5
+#: After a success that took little work, it may grow to this multiple of that node.
+ENUMERATED_LEAP = 5.0
+#: The most plans that are listed, and the most of those that the cut pool may leave to be priced.
+MOST_LISTED, MOST_LEFT = 2048, 64
+#: A relaxed recourse is instead left as many plans as it can charge with this effort.
+CHARGING_EFFORT = 5e8
+#: Before that, cuts are made amid groups of this size. Each costs about as much as so many charges.
+GROUP_SIZE, CHARGES_PER_CUT = 24, 12
+#: Scenarios are counted until their probability is twice that above the level, plus this margin.
+COUNTED_MARGIN = 0.1
+#: The cuts of each, and the multipliers on its excess over a fixed level. The small one weighs the
+#: excess against the objective, and the large one is nearly a hard limit.
+COUNTED_CUTS, LEVEL_MULTIPLIERS = 6, (0.25, 100.0)
 
 # Separation
 
@@ -96,8 +126,8 @@ ROOT_COVERAGE, LARGEST_ROUND = 0.97, 512
 SUBPROBLEM_SHARE = 2.0
 #: Most plans are ruled out after this share of their scenarios.
 PRICING_PASSES = 0.5
-#: What recalling a cut costs for each scenario.
-RECALL_EFFORT = 4e3
+#: What a call to the recourse costs besides its scenarios, and recalling a cut for each scenario.
+CALL_EFFORT, RECALL_EFFORT = 3e5, 4e3
 #: The effort of a batch of subproblems. Between batches the search reports, saves and may stop.
 BATCH_EFFORT = 2e9
 #: Subproblems that may fail before the search gives up.

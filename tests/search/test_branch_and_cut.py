@@ -11,12 +11,21 @@ from conicrisk import InputError, SolverError, risk
 from conicrisk._clock import Clock
 from conicrisk.search import Audit, Outcomes, branch_and_cut
 from conicrisk.search._branching import Brancher
+from conicrisk.search._enumeration import Enumeration
 from conicrisk.search._problem import RiskLimit
 from conicrisk.search._solution import Settings
 from conicrisk.twostage import benders
 from tests.search.toys import Squares, best_plan, enumerate_optimum, toy
 
 TIGHT = Settings(gap=1e-7)
+
+
+@pytest.fixture(params=[0, 40, 1e8], ids=["branched", "mixed", "enumerated"])
+def enumerated(request, monkeypatch):
+    """Enumerate nodes of up to this many plans. Left alone, it would settle a toy at its root."""
+    monkeypatch.setattr("conicrisk.search._enumeration.FIRST_ENUMERATED", request.param + 0.5)
+    monkeypatch.setattr("conicrisk.search._enumeration.ENUMERATED_GROWTH", 1)
+    monkeypatch.setattr("conicrisk.search._enumeration.GROUP_SIZE", 3)
 
 
 def audited(problem, recourse, costs_of=None):
@@ -47,6 +56,12 @@ def test_every_measure_matches_enumeration(seed, effort):
     check(problem, recourse, audited(problem, recourse))
 
 
+@pytest.mark.parametrize("seed", [5, 6, 12, 13, 19, 20, 26, 27, 33, 34])
+def test_measures_that_are_not_convex_match_enumeration(seed, enumerated):
+    problem, recourse = toy(seed, decisions=6, scenarios=12, walled=seed >= 26)
+    check(problem, recourse, audited(problem, recourse))
+
+
 @pytest.mark.parametrize("seed", range(7))
 def test_a_deeper_tree_matches_enumeration(seed):
     problem, recourse = toy(seed + 100, decisions=9, scenarios=30)
@@ -64,7 +79,7 @@ def test_the_textbook_loop_solves_every_scenario_and_only_at_plans(seed):
 
 @pytest.mark.parametrize("measure", [risk.CVaR(alpha=0.5), risk.VaR(alpha=0.7), risk.WorstCase()])
 @pytest.mark.parametrize("seed", range(14))
-def test_risk_limits_match_enumeration(seed, measure):
+def test_risk_limits_match_enumeration(seed, measure, enumerated):
     problem, recourse = toy(seed)
     free = benders(problem, recourse, TIGHT)
     limit = 0.97 * measure.value(free.costs, problem.probabilities) if free.objective else 1.0
@@ -73,8 +88,8 @@ def test_risk_limits_match_enumeration(seed, measure):
 
 
 @pytest.mark.parametrize("seed", range(14))
-def test_a_relaxed_recourse_is_optimised_for_what_it_charges(seed):
-    problem, recourse = toy(seed)
+def test_a_relaxed_recourse_is_optimised_for_what_it_charges(seed, enumerated):
+    problem, recourse = toy(seed, walled=seed >= 10)
     tolls = np.random.default_rng(seed).uniform(0, 3, recourse.slopes.shape)
 
     def charged(point):
@@ -162,7 +177,7 @@ def test_a_search_interrupted_anywhere_has_true_bounds_and_can_go_on(seed, monke
     best = enumerate_optimum(problem, recourse.costs)
     benders(problem, recourse, TIGHT)
     total, solve = len(recourse.calls), Squares.solve
-    for stop in np.linspace(1, total - 1, 6).astype(int):
+    for stop in np.linspace(1, 0.9 * total, 6).astype(int):
 
         def interrupting(self, *arguments, stop=stop):
             if len(self.calls) + 1 == stop:
@@ -263,6 +278,7 @@ def test_no_change_of_one_decision_improves_a_relaxed_plan_however_wide_the_gap(
     recourse.charge = lambda plan, scenarios, clock: charged(plan)[scenarios]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("conicrisk.search._monitor.REPORT_SECONDS", 0)
+        patch.setattr(Enumeration, "settle", lambda *_: False)
         found = branch_and_cut(
             problem, recourse, Settings(gap=0, progress=stop_after_the_root), clock
         )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from conicrisk.search._simplex import MasterRow, NodeProgram, drop_unreachable
+from conicrisk.search._simplex import MasterRows, NodeProgram, drop_unreachable
 from tests.search.toys import plans
 
 
@@ -33,9 +33,9 @@ def test_bounds_and_reduced_costs_match_a_general_solver(seed):
     rows = rng.integers(-3, 4, (25, starts[-1])) + (seed % 2) * rng.normal(size=(25, starts[-1]))
     is_limit = (rng.random(25) < 0.2) & (np.arange(25) > 0)
     unit = 10.0 ** rng.integers(-9, 10)
-    program = NodeProgram(starts, allowed, [MasterRow(unit * rows[0], False)], rows[:0])
+    program = NodeProgram(starts, allowed, MasterRows.of_objective(unit * rows[0]), rows[:0])
     for count in range(2, 26):
-        program.add(MasterRow(unit * rows[count - 1], bool(is_limit[count - 1])))
+        program.add(unit * rows[count - 1], is_limit=bool(is_limit[count - 1]))
         bound, point = program.solve()
         if bound == np.inf:
             break
@@ -54,10 +54,10 @@ def test_a_full_program_keeps_its_bound_when_it_forgets_rows():
     rng = np.random.default_rng(0)
     starts, allowed = np.array([0, 3, 6]), np.ones(6, bool)
     rows = rng.normal(size=(400, 6))
-    program = NodeProgram(starts, allowed, [MasterRow(rows[0], False)], rows[:0])
+    program = NodeProgram(starts, allowed, MasterRows.of_objective(rows[0]), rows[:0])
     bounds = []
     for row in np.vstack([rows, rows, rows]):
-        program.add(MasterRow(row, False))
+        program.add(row, is_limit=False)
         bounds.append(program.solve()[0])
     assert (np.diff(bounds) > -1e-12).all()
     assert bounds[-1] == pytest.approx(least_value(starts, allowed, rows, np.zeros(400, bool)))
