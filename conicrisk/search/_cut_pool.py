@@ -200,7 +200,7 @@ def activate(cuts: StoredCuts, active: ActiveCuts, point: Floats, afresh: bool) 
     """
     heights, filled = active.heights, cuts.filled
     for scenario in range(len(filled) if afresh else 0):
-        for slot in range(_padded(filled[scenario])):
+        for slot in range(np.uint64(_padded(filled[scenario]))):
             heights[scenario, slot] = cuts.constants[scenario, slot]
     for option, share in enumerate(point):
         move = share if afresh else share - active.point[option]
@@ -211,8 +211,8 @@ def activate(cuts: StoredCuts, active: ActiveCuts, point: Floats, afresh: bool) 
                 np.uint64(active.first[option]), np.uint64(active.first[option + 1])
             ):
                 owner, entry = np.uint64(active.owners[place]), np.uint64(active.entries[place])
-                own = heights[owner, : _padded(filled[owner])]
-                add_multiple(own, move, cuts.coefficients[entry])
+                for slot in range(np.uint64(_padded(filled[owner]))):
+                    heights[owner, slot] += move * cuts.coefficients[entry, slot]
     for scenario, count in enumerate(filled):
         active.slots[scenario], active.costs[scenario] = _greatest(heights[scenario, :count])
 

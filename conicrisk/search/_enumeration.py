@@ -77,14 +77,14 @@ class Enumeration:
     def _thin(self, plans: Floats, offset: float) -> Floats:
         """Make cuts amid groups of near plans, while they spare more charges than they cost."""
         state, subproblems = self._state, self._subproblems
-        credit = CHARGES_PER_CUT
+        credit = float(CHARGES_PER_CUT)
         while len(plans) > GROUP_SIZE and credit >= 0:
             nearest = np.argsort(-(plans @ plans[len(plans) // 2]), kind="stable")[:GROUP_SIZE]
             point = plans[nearest].mean(axis=0)
             accuracy = state.working_accuracy(state.gap)
             subproblems.solve(point, subproblems.everyone, accuracy, strengthen=True)
             kept = plans @ self._master.objective_row(point) + offset < state.cutoff
-            credit = min(credit + np.count_nonzero(~kept) - CHARGES_PER_CUT, CHARGES_PER_CUT)
+            credit = min(credit + int(np.count_nonzero(~kept)) - CHARGES_PER_CUT, CHARGES_PER_CUT)
             plans = plans[kept]
         return plans
 
@@ -110,7 +110,7 @@ class Enumeration:
         free = sorted((own for own in choices if len(own) > 1), key=lambda own: -np.ptp(guide[own]))
         options, first = np.concatenate(free), np.cumsum([0, *map(len, free)])
         steps = int(ENUMERATION_EFFORT / (30 + len(rows) / 2))
-        parts = int(np.clip(TABLE_ENTRIES // (len(rows) * len(first)), 1, MOST_PARTS))
+        parts = min(1 + TABLE_ENTRIES // (len(rows) * len(first)), MOST_PARTS)
         columns, taken = _depth_first(
             *(np.ascontiguousarray(rows[:, options].T), rows[:, fixed].sum(axis=1), first, parts),
             *(len(limits), len(objectives), counted.probabilities),

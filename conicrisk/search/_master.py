@@ -187,7 +187,7 @@ class Master:
         stage = self.problem.first_stage
         lazy = [self._limit_row(*rows.tightest(plan)) for rows in stage.lazy_rows]
         rows = np.vstack([self.listed, *lazy]) if lazy else self.listed
-        if (rows @ plan > self._leeway * np.abs(rows).max(axis=1)).any():
+        if (rows @ plan > self._slack(rows, plan, self._leeway)).any():
             return np.inf
         leeway = self._leeway and self._leeway * (np.abs(costs).max() + self.cuts.spread)
         if not meets_risk_limits(self.problem, costs, leeway):
@@ -252,9 +252,27 @@ class Master:
             if _violates(row, point):
                 return row
         for rows in self.problem.first_stage.lazy_rows:
-            if _violates(row := self._limit_row(*rows.tightest(point)), point):
+            row = self._limit_row(*rows.tightest(point))
+            if self._breaks(row, point):
                 return row
         return None
+
+    def _breaks(self, row: Floats, point: Floats) -> bool:
+        """`_violates`, but a plan is held to the slack that `objective` will allow it."""
+        if not self.is_plan(point):
+            return _violates(row, point)
+        slack = self._slack(row[None], point, min(self._leeway, SEPARATION_TOLERANCE))
+        return bool(np.any(row @ point > slack))
+
+    def _slack(self, rows: Floats, plan: Floats, share: float) -> Floats | float:
+        """How far a plan may pass each row: by rounding, and by a share of what one continuous
+        decision can change. Discrete options earn none, or a big-M row would hardly bind."""
+        if not share:
+            return 0.0
+        firsts = self._starts[:-1]
+        ranges = np.maximum.reduceat(rows, firsts, 1) - np.minimum.reduceat(rows, firsts, 1)
+        widest: Floats = ranges[:, ~self.discrete[firsts]].max(axis=1)
+        return share * widest + LIMIT_TOLERANCE * (np.abs(rows) @ plan)
 
     def _limit_row(self, entries: Floats, limit: float) -> Floats:
         """entries @ x <= limit as row @ x <= 0, with room for rounding."""

@@ -8,12 +8,19 @@ from conicrisk.search._master import Master, NodeRelaxation
 from conicrisk.search._state import SearchState
 from conicrisk.search._subproblems import Subproblems
 from conicrisk.search._tuning import (
+    ASSUMED_GAPS,
+    FEWEST_ROUNDS,
+    FIRST_THRESHOLD,
     LARGEST_ROUND,
+    LEAST_GAIN,
     ROOT_COVERAGE,
+    ROOT_GAP_SHARE,
     ROOT_STALL,
     ROUGHEST,
     STABILITY,
     SUBPROBLEM_SHARE,
+    THRESHOLD_FALL,
+    THRESHOLD_RISE,
 )
 
 
@@ -34,8 +41,8 @@ class Separator:
         self._core_gain = 0.0
         self._observed = np.zeros(2)  # what solves in the tree have gained, and their estimates
         #: In the tree, a scenario is solved if its weighted error is this share of the node's
-        #: distance to the cutoff. The share moves so that about every second node can afford that.
-        self._threshold = 0.03
+        #: distance to the cutoff. The share moves with what the budget can afford.
+        self._threshold = FIRST_THRESHOLD
 
     def seed(self, point: Floats | None, *, recalling: bool) -> bool:
         """Solve scenarios until each has a cut. False if no point is feasible."""
@@ -68,9 +75,9 @@ class Separator:
         bounds.append(relaxation.bound)
         gap = state.cutoff - relaxation.bound
         if gap == np.inf:
-            gap = abs(relaxation.bound - state.problem.baseline) / 10
+            gap = abs(relaxation.bound - state.problem.baseline) * ASSUMED_GAPS[0]
         if (
-            len(bounds) > 3
+            len(bounds) > FEWEST_ROUNDS
             and not max(bounds[-1] - bounds[-2], self._core_gain / 2) > ROOT_STALL * gap
         ):
             self.at_root = False
@@ -88,7 +95,7 @@ class Separator:
         due = gains[order].cumsum().searchsorted(ROOT_COVERAGE * gains.sum()) + 1
         # A poor incumbent makes the gap look wide, so the bound's own progress counts too.
         progress = bounds[-1] - bounds[-2] if len(bounds) > 1 else np.inf
-        accuracy = state.working_accuracy(min(state.gap / 4, progress))
+        accuracy = state.working_accuracy(min(ROOT_GAP_SHARE * state.gap, progress))
         self._solve(self.core, order[: min(due, LARGEST_ROUND)], accuracy)
         if due > LARGEST_ROUND:
             self._subproblems.recall(self.core)
@@ -99,25 +106,26 @@ class Separator:
         point, pool = relaxation.point, self._state.cuts
         room = self._state.cutoff - relaxation.node.bound
         if room == np.inf:
-            room = abs(relaxation.bound - self._state.problem.baseline) / 100
+            room = abs(relaxation.bound - self._state.problem.baseline) * ASSUMED_GAPS[1]
         if self._master.is_plan(point):
             return False
         if not self.can_afford(self.reserved):
-            self._threshold *= 1.1
+            self._threshold *= THRESHOLD_RISE
             return False
-        self._threshold = max(self._threshold / 1.1, 0.2 / len(pool.stored.filled))
+        self._threshold = max(
+            self._threshold / THRESHOLD_FALL, LEAST_GAIN / len(pool.stored.filled)
+        )
         before = recalled = pool.costs(point)
         if len(before) > LARGEST_ROUND:
             self._subproblems.recall(point)
             recalled = pool.costs(point)
         weights, gains = self._gains(point, recalled)
-        due = np.count_nonzero(gains > self._threshold * room)
-        self._solve(
-            point, np.argsort(-gains, kind="stable")[:due], self._state.working_accuracy(room)
-        )
-        after = pool.costs(point)
-        self._observed += weights @ (after - recalled), np.sort(gains)[len(gains) - due :].sum()
-        return bool(weights @ (after - before) > room / 5)
+        after, due = recalled, np.flatnonzero(gains > self._threshold * room)
+        if len(due):
+            self._solve(point, due, self._state.working_accuracy(room))
+            after = pool.costs(point)
+            self._observed += weights @ (after - recalled), gains[due].sum()
+        return bool(weights @ (after - before) > LEAST_GAIN * room)
 
     def expected_error(self, point: Floats) -> float:
         """How far the objective may lie above the cuts, to judge by the solves so far."""

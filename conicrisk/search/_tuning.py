@@ -76,7 +76,7 @@ PATIENCE = 100
 MOST_PROBES, PROBING_EFFORT = 8, 1e6
 #: Pseudo-costs are reliable after this many trials. They start from the mean of all, which counts
 #: as the second number of trials.
-RELIABLE_TRIALS, PRIOR_TRIALS = 1, 0.1
+RELIABLE_TRIALS, PRIOR_TRIALS = 4, 0.1
 #: A gain is divided by the move that made it, but by no less than this: small moves are noisy.
 LEAST_MOVE = 0.02
 #: A plunge visits at most this many nodes. It ends this share of the way from the least bound to
@@ -119,11 +119,21 @@ STABILITY = 0.3
 #: The root ends once a round closes less than this share of the gap, and raises the objective at
 #: its separation point by less than twice that.
 ROOT_STALL = 0.03
+#: Until there is a plan, the gap is taken as this share of the loss: at the root, and in the tree.
+ASSUMED_GAPS = 0.1, 0.01
+#: The root has at least so many rounds. Their accuracy is set by this share of the gap.
+FEWEST_ROUNDS, ROOT_GAP_SHARE = 3, 0.25
 #: A round at the root solves the scenarios that hold this share of the estimated cut error, but
 #: no more than `LARGEST_ROUND`: beyond that, scenarios learn enough from each other's cuts.
 ROOT_COVERAGE, LARGEST_ROUND = 0.97, 512
 #: In the tree, subproblems get this many times the master's effort.
 SUBPROBLEM_SHARE = 2.0
+#: There a scenario is solved if its estimated error passes a threshold, as a share of the node's
+#: distance to the cutoff. That rises at each node that finds the budget spent, and falls at others.
+FIRST_THRESHOLD, THRESHOLD_RISE, THRESHOLD_FALL = 0.03, 1.03, 1.3
+#: New cuts that raise a node's objective by less than this share of that distance are not worth
+#: solving it again.
+LEAST_GAIN = 0.2
 #: Most plans are ruled out after this share of their scenarios.
 PRICING_PASSES = 0.5
 #: What a call to the recourse costs besides its scenarios, and recalling a cut for each scenario.

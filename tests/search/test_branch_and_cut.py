@@ -2,6 +2,7 @@
 
 import signal
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from scipy.optimize import minimize
 
 from conicrisk import InputError, SolverError, risk
 from conicrisk._clock import Clock
-from conicrisk.search import Audit, Outcomes, branch_and_cut
+from conicrisk.search import Audit, FirstStage, Outcomes, Problem, SearchRecourse, branch_and_cut
 from conicrisk.search._branching import Brancher
 from conicrisk.search._enumeration import Enumeration
 from conicrisk.search._problem import RiskLimit
@@ -288,3 +289,27 @@ def test_no_change_of_one_decision_improves_a_relaxed_plan_however_wide_the_gap(
         return charged(point) if abs(point - found.point).sum() <= 2 else np.full(6, np.inf)
 
     assert found.objective == pytest.approx(enumerate_optimum(problem, only_near))
+
+
+class Shortfall(SearchRecourse):
+    """Each unit of the first decision's range that is not bought costs 5."""
+
+    def solve(self, point, scenarios, accuracy, clock):
+        cuts = np.tile([50.0, 0, 0, 0], (len(scenarios), 1))
+        return Outcomes(cuts @ point, cuts)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("when_closed", [False, True])
+@pytest.mark.parametrize("big", [1e3, 1e8, 1e9, 1e11])
+def test_a_big_m_row_lets_nothing_through_a_closed_site(big, when_closed, lazy):
+    # Up to 10 units can be bought at 1 each, but only from a site that costs 20 to open.
+    row, limit = (
+        (np.array([0, 10, big, 0]), big) if when_closed else (np.array([0, 10, 0, -big]), 0)
+    )
+    condition = {"rows": [row], "limits": [limit]}
+    if lazy:
+        condition = {"lazy_rows": [SimpleNamespace(tightest=lambda point: (row, limit))]}
+    stage = FirstStage([0, 2, 4], [0, 10, 0, 20], continuous=[True, False], **condition)
+    solution = benders(Problem(stage, [1.0]), Shortfall(), TIGHT)
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(30))
