@@ -26,6 +26,7 @@ from conicrisk.search._tuning import (
     ENUMERATION_EFFORT,
     FIRST_ENUMERATED,
     GROUP_SIZE,
+    LISTING_EFFORT,
     MOST_LEFT,
     MOST_LISTED,
     MOST_PARTS,
@@ -44,7 +45,8 @@ class Enumeration:
         self._master, self._pricer = master, pricer
         self._starts = state.problem.first_stage.starts
         self._is_convex = is_convex(state.problem)
-        self._largest = math.log(FIRST_ENUMERATED)
+        self._largest = math.log(FIRST_ENUMERATED)  # of the nodes to try, by their number of plans
+        self._most_listed = min(1 + int(LISTING_EFFORT / state.cuts.effort), MOST_LISTED)
 
     def settle(self, relaxation: NodeRelaxation) -> bool:
         """Try to price or rule out every plan of a node. If that succeeds, set its bound."""
@@ -114,11 +116,11 @@ class Enumeration:
         columns, taken = _depth_first(
             *(np.ascontiguousarray(rows[:, options].T), rows[:, fixed].sum(axis=1), first, parts),
             *(len(limits), len(objectives), counted.probabilities),
-            *(float(counted.allowance), float(counted.price), steps),
+            *(float(counted.allowance), float(counted.price), steps, self._most_listed),
         )
         plans = np.zeros((len(columns), len(near)))
         plans[:, fixed] = plans[np.arange(len(plans))[:, None], options[columns]] = 1.0
-        return plans, max(taken / steps, len(plans) / MOST_LISTED)
+        return plans, max(taken / steps, len(plans) / self._most_listed)
 
 
 @vector_kernel
@@ -133,6 +135,7 @@ def _depth_first(
     allowance: float,
     price: float,
     steps: int,
+    most: int,
 ) -> tuple[Ints, int]:
     """Each listed plan's columns, and the steps taken. Decision d has those from `first[d]` on.
 
@@ -146,9 +149,9 @@ def _depth_first(
     for row, constant in enumerate(constants):
         sums[0, row] = constant
     least, excesses = np.empty(len(constants)), np.empty(len(probabilities))
-    plans, chosen = np.empty((MOST_LISTED, depths), np.int64), first[:-1] - 1
+    plans, chosen = np.empty((most, depths), np.int64), first[:-1] - 1
     depth = count = taken = 0
-    while depth >= 0 and taken < steps and count < MOST_LISTED:
+    while depth >= 0 and taken < steps and count < most:
         chosen[depth] += 1
         column = chosen[depth]
         if column == first[depth + 1]:

@@ -24,6 +24,7 @@ from conicrisk.search._simplex import MasterRows, add_row, drop_rows, new_tablea
 from conicrisk.search._tree import Node
 from conicrisk.search._tuning import (
     COUNTED_CUTS,
+    COUNTED_ENTRIES,
     COUNTED_MARGIN,
     LEVEL_MULTIPLIERS,
     LIMIT_TOLERANCE,
@@ -206,6 +207,7 @@ class NonconvexRisk:
         order = np.argsort(-totals, kind="stable")
         order = order[: 1 + chances[order].cumsum().searchsorted(2 * share + COUNTED_MARGIN)]
         scenarios = order[node.sides[order] != _ABOVE]
+        scenarios = scenarios[: COUNTED_ENTRIES // (COUNTED_CUTS * len(point))]
         cuts = self._cuts.highest(point, scenarios, COUNTED_CUTS) + self._shift
         if is_var:
             rows = objective + self._problem.risk.weight * cuts

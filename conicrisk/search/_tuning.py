@@ -102,12 +102,15 @@ FIRST_ENUMERATED, ENUMERATED_GROWTH, ENUMERATED_SHRINKAGE = 1e8, 1.2, 0.5
 ENUMERATED_LEAP = 5.0
 #: The most plans that are listed, and the most of those that the cut pool may leave to be priced.
 MOST_LISTED, MOST_LEFT = 2048, 64
+#: Fewer are listed if scanning the pool at each would take more than this.
+LISTING_EFFORT = 2e8
 #: A relaxed recourse is instead left as many plans as it can charge with this effort.
 CHARGING_EFFORT = 5e8
 #: Before that, cuts are made amid groups of this size. Each costs about as much as so many charges.
 GROUP_SIZE, CHARGES_PER_CUT = 24, 12
-#: Scenarios are counted until their probability is twice that above the level, plus this margin.
-COUNTED_MARGIN = 0.1
+#: Scenarios are counted until their probability is twice that above the level, plus this margin;
+#: or until their cuts fill so many numbers.
+COUNTED_MARGIN, COUNTED_ENTRIES = 0.1, 2_000_000
 #: The cuts of each, and the multipliers on its excess over a fixed level. The small one weighs the
 #: excess against the objective, and the large one is nearly a hard limit.
 COUNTED_CUTS, LEVEL_MULTIPLIERS = 6, (0.25, 100.0)
