@@ -16,7 +16,7 @@ from conicrisk.search._heuristics import (
     guessed_plan,
     ideal_point,
 )
-from conicrisk.search._local_search import LocalSearch
+from conicrisk.search._local_search import LocalSearch, Neighbourhood
 from conicrisk.search._master import Master, NodeRelaxation
 from conicrisk.search._monitor import Journal, Monitor
 from conicrisk.search._pricing import Pricer
@@ -92,11 +92,12 @@ class _Search:
         self.enumeration = Enumeration(state, subproblems, master, pricer)
         self.waiting = WaitingPlans(state, separator, pricer)
         self.final_pricing = FinalPricing(state, subproblems, pricer, monitor, comparison)
+        neighbourhood = Neighbourhood(state, master)
         self.heuristics: list[Heuristic] = [
-            Diving(state, separator, master, pricer),
+            Diving(state, separator, master, pricer, neighbourhood),
             Refinement(state, pricer),
             self.final_pricing,
-            LocalSearch(state, subproblems, master, separator, pricer),
+            LocalSearch(state, subproblems, master, separator, pricer, neighbourhood),
             self.waiting,
         ]
         if plain:

@@ -109,9 +109,9 @@ class CutPool:
         costs: Floats = self.costs_at(point[None])[0]
         return costs
 
-    def costs_at(self, points: Floats) -> Floats:
-        """`costs` at each row of `points`."""
-        return _costs_at(self.stored, self.active, points)
+    def costs_at(self, points: Floats, *, roughly: bool = False) -> Floats:
+        """`costs` at each row of `points`. `roughly` is quicker for near points, but no bound."""
+        return _costs_at(self.stored, self.active, points, roughly)
 
     def combine(self, weights: Floats) -> Floats:
         """The weighted sum of the active cuts. A negative weight counts as 0."""
@@ -218,10 +218,10 @@ def activate(cuts: StoredCuts, active: ActiveCuts, point: Floats, afresh: bool) 
 
 
 @kernel
-def _costs_at(cuts: StoredCuts, active: ActiveCuts, points: Floats) -> Floats:
+def _costs_at(cuts: StoredCuts, active: ActiveCuts, points: Floats, roughly: bool) -> Floats:
     costs = np.empty((len(points), len(cuts.filled)))
     for row in range(len(points)):
-        activate(cuts, active, points[row], row >= 0)
+        activate(cuts, active, points[row], row == 0 or not roughly)
         for scenario, cost in enumerate(active.costs):
             costs[row, scenario] = cost
     return costs

@@ -1,4 +1,4 @@
-"""Implicit enumeration (Balas, 1965) of a small node, where linear programs bound it poorly.
+"""Implicit enumeration (Balas, 1965) of the plans in a small node.
 
 A depth-first search fixes one decision after another. It leaves a partial plan once even the least
 completion of some row breaks it, or of too many scenarios' rows. Least completions respect the
@@ -36,7 +36,7 @@ from conicrisk.search._tuning import (
 
 
 class Enumeration:
-    """Serves a relaxed recourse, and measures that are not convex. It learns what size to try."""
+    """Closes a node without branching, where few plans are left. It learns what size to try."""
 
     def __init__(
         self, state: SearchState, subproblems: Subproblems, master: Master, pricer: Pricer
@@ -44,7 +44,6 @@ class Enumeration:
         self._state, self._subproblems = state, subproblems
         self._master, self._pricer = master, pricer
         self._starts = state.problem.first_stage.starts
-        self._is_convex = is_convex(state.problem)
         self._largest = math.log(FIRST_ENUMERATED)  # of the nodes to try, by their number of plans
         self._most_listed = min(1 + int(LISTING_EFFORT / state.cuts.effort), MOST_LISTED)
 
@@ -55,7 +54,7 @@ class Enumeration:
         if relaxed:
             most = CHARGING_EFFORT / (self._subproblems.pass_effort + 1)
         # Where few plans fill a batch, pricing them one at a time wastes less.
-        if not master.is_discrete or (self._is_convex and not (relaxed and most >= MOST_LEFT)):
+        if not master.is_discrete or (relaxed and most < 2 * GROUP_SIZE and is_convex(state.problem)):
             return False
         size = float(np.log(np.add.reduceat(node.allowed, self._starts[:-1])).sum())
         if not 0 < size <= self._largest:

@@ -10,6 +10,7 @@ import numpy as np
 from conicrisk._arrays import Floats, Ints
 from conicrisk.risk import Expectation
 from conicrisk.search._cut_pool import CutPool
+from conicrisk.search._local_search import Neighbourhood
 from conicrisk.search._master import Master, NodeRelaxation
 from conicrisk.search._pricing import Pricer
 from conicrisk.search._separation import Separator
@@ -82,6 +83,7 @@ class Diving:
     separator: Separator
     master: Master
     pricer: Pricer
+    neighbourhood: Neighbourhood
     _next_round: int = ROUNDS_BETWEEN_DIVES
     _next_node: int = 1
 
@@ -96,7 +98,7 @@ class Diving:
         node = replace(relaxation.node, rows=relaxation.program.useful_rows())
         self.master.nonconvex.restrict(node, relaxation.point)
         if (plan := dive(self.master, node)) is not None:
-            self.pricer.price(plan)
+            self.pricer.price(self.neighbourhood.descend(plan))
 
 
 @dataclass

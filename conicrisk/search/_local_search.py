@@ -1,22 +1,100 @@
-"""Local search around the incumbent: changing one decision, or two."""
+"""Local search: changing one decision of a plan, or two."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from conicrisk._arrays import Floats
+from conicrisk._arrays import Floats, Ints
 from conicrisk.search._master import Master, NodeRelaxation
 from conicrisk.search._pricing import Pricer
 from conicrisk.search._separation import Separator
-from conicrisk.search._state import Incumbent, SearchState
+from conicrisk.search._state import SearchState
 from conicrisk.search._subproblems import Subproblems
-from conicrisk.search._tuning import LIMIT_TOLERANCE, LOCAL_SEARCH_SHARE, NEIGHBOURS
+from conicrisk.search._tuning import (
+    LIMIT_TOLERANCE,
+    LOCAL_SEARCH_SHARE,
+    NEIGHBOURS,
+    PAIRED_CHANGES,
+    ROW_EFFORT,
+)
+
+LIFT = 1
+
+class Neighbourhood:
+    """The plans near a plan, as the cuts judge them. It solves no subproblem."""
+
+    def __init__(self, state: SearchState, master: Master) -> None:
+        self._state, self._master, starts = state, master, state.problem.first_stage.starts
+        self._owners = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+        self.effort = 0.0
+
+    def descend(self, plan: Floats) -> Floats:
+        """Move to better neighbours until there is none."""
+        value, start = self.value(plan), None
+        while plan is not start:
+            start = plan
+            for move in self.moves(start):
+                if (own := self.value(neighbour := self.moved(plan, move))) < value:
+                    plan, value = neighbour, own
+        return plan
+
+    def value(self, plan: Floats) -> float:
+        self._master.poll()
+        self.effort += ROW_EFFORT + self._state.cuts.effort
+        return self._master.objective(plan, self._state.cuts.costs(plan))
+
+    def moved(self, plan: Floats, options: Ints) -> Floats:
+        """The plan with these options chosen instead."""
+        neighbour = plan * (self._owners != self._owners[options, None]).all(axis=0)
+        neighbour[options] = 1.0
+        return neighbour
+
+    def moves(self, plan: Floats, *, every_single: bool = False) -> list[Ints]:
+        """One option or two that keep the listed limits and promise a gain, the greatest first.
+
+        A pair's gain is taken as the sum of its two changes'.
+        """
+        stage = self._state.problem.first_stage
+        options = np.flatnonzero((plan == 0) & self._master.discrete & self._state.undominated)
+        if not len(options):
+            return []
+        decisions, changes = self._owners[options], self._changes(plan, options)
+        used = np.add.reduceat(stage.rows * plan, stage.starts[:-1], axis=1)
+        uses = stage.rows[:, options] - used[:, decisions]
+        slack = (stage.limits - stage.rows @ plan + LIMIT_TOLERANCE * np.abs(stage.limits))[:, None]
+        singles = np.flatnonzero((uses <= slack).all(axis=0) & (every_single | (changes < 0)))
+        moves = [(changes[single], [single]) for single in singles]
+        firsts = np.argsort(changes, kind="stable")[: min(int((changes < 0).sum()), PAIRED_CHANGES)]
+        totals = changes[firsts, None] + changes
+        totals[(decisions[firsts, None] == decisions) | (changes < changes[firsts, None])] = np.inf
+        for use, spare in zip(uses, slack, strict=True):
+            totals[use[firsts, None] + use > spare] = np.inf
+        gaining = np.flatnonzero(totals < 0)
+        for pair in gaining[np.argsort(totals.flat[gaining], kind="stable")[:NEIGHBOURS]]:
+            moves.append((totals.flat[pair], [firsts[pair // len(options)], pair % len(options)]))
+        return [options[move] for _, move in sorted(moves)]
+
+    def _changes(self, plan: Floats, options: Ints) -> Floats:
+        """How choosing each option changes the objective, at the plan's weights of scenarios."""
+        pool, cost = self._state.cuts, self._state.problem.first_stage.cost
+        weights, values = self._master.weights(plan, pool.costs(plan)).clip(0), []
+        chosen = np.flatnonzero((plan == 1) & self._master.discrete)
+        replaced = chosen[self._owners[chosen].searchsorted(self._owners[options])]
+        for start in range(0, len(options), NEIGHBOURS):
+            self._master.poll()
+            part = slice(start, start + NEIGHBOURS)
+            plans = np.tile(plan, (1 + len(options[part]), 1))
+            places = np.arange(1, len(plans))
+            plans[places, replaced[part]], plans[places, options[part]] = 0.0, 1.0
+            found = pool.costs_at(plans, roughly=True) @ weights + weights.sum() * (plans @ cost)
+            values.append(found[1:] - found[0])
+        self.effort += len(options) * pool.effort / 4 + 10 * ROW_EFFORT
+        return np.concatenate(values)
 
 
 @dataclass
 class LocalSearch:
-    """Prices the neighbours that the cuts and their expected error predict to be better.
+    """Descends from the incumbent on cuts that are made there, and prices where that ends.
 
     A relaxed recourse's cuts cannot rule out the plans near the best. So there it goes on, whatever
     the effort, until no change of one decision is better.
@@ -27,61 +105,33 @@ class LocalSearch:
     master: Master
     separator: Separator
     pricer: Pricer
+    neighbourhood: Neighbourhood
     _centre: Floats | None = None
-    _waiting: list[Floats] = field(default_factory=list)  # the most promising last
+    _is_descending: bool = False
+    _waiting: list[Ints] = field(default_factory=list)  # moves, the most promising last
     _effort: float = 0.0
 
     def run(self, relaxation: NodeRelaxation) -> None:
-        subproblems = self.subproblems
+        subproblems, near = self.subproblems, self.neighbourhood
         while not self.separator.at_root and (best := self.state.incumbent) is not None:
             allowed = LOCAL_SEARCH_SHARE * (subproblems.effort + self.master.effort)
             if self._effort > allowed and not subproblems.recourse.relaxed:
                 return
-            before = subproblems.effort
+            solving, judging = subproblems.effort, near.effort
             if best.point is not self._centre:
-                self._centre, self._waiting = best.point, self._promising(best)
+                self._centre, self._is_descending = best.point, True
+                if LIFT:
+                    self.separator.strengthen(best.point)
+                if subproblems.recourse.relaxed:
+                    self._waiting = near.moves(best.point, every_single=True)[::-1]
+            elif self._is_descending:
+                plan = near.descend(best.point)
+                self._is_descending = plan is not best.point and not self.pricer.is_settled(plan)
+                if self._is_descending:
+                    self.pricer.price(plan)
             elif self._waiting:
-                self.pricer.price(self._waiting.pop())
+                self.pricer.price(near.moved(best.point, self._waiting.pop()))
             else:
                 return
-            self._effort += subproblems.effort - before
-            if subproblems.recourse.relaxed:
-                self.separator.excused += subproblems.effort - before
-
-    def _promising(self, best: Incumbent) -> list[Floats]:
-        pricer, relaxed = self.pricer, self.subproblems.recourse.relaxed
-        by_cuts = self.master.objective(best.point, self.state.cuts.costs(best.point))
-        ranked = []
-        for plan in self._neighbours(best, every_change=relaxed):
-            self._effort += 5 * self.state.cuts.effort
-            if (bound := pricer.bound(plan)) < self.state.cutoff:
-                change = bound - by_cuts + self.separator.expected_error(plan) / 2
-                if change < 0 or (relaxed and np.abs(plan - best.point).sum() == 2):
-                    ranked.append((change, plan))
-        return [plan for _, plan in sorted(ranked, key=lambda pair: -pair[0])]
-
-    def _neighbours(self, best: Incumbent, *, every_change: bool) -> Iterator[Floats]:
-        """The changes within the limits that are best by one aggregated cut."""
-        state, stage, plan = self.state, self.state.problem.first_stage, best.point
-        weights = self.master.weights(plan, state.cuts.costs(plan)).clip(0)
-        rows = np.vstack([state.cuts.combine(weights) + weights.sum() * stage.cost, stage.rows])
-        starts, sizes = stage.starts, np.diff(stage.starts)
-        options = np.flatnonzero((plan == 0) & self.master.discrete & state.undominated)
-        owners = np.repeat(np.arange(len(sizes)), sizes)
-        decisions = owners[options]
-        changes = rows[:, options] - np.add.reduceat(rows * plan, starts[:-1], axis=1)[:, decisions]
-        slack = (stage.limits - stage.rows @ plan + LIMIT_TOLERANCE * np.abs(stage.limits))[:, None]
-        singles = np.flatnonzero((changes[1:] <= slack).all(axis=0))
-        singles = singles[np.argsort(changes[0, singles], kind="stable")]
-        moves = [[single] for single in singles[: None if every_change else NEIGHBOURS]]
-        pairs = []
-        for first in np.argsort(changes[0], kind="stable")[:NEIGHBOURS]:
-            totals = changes + changes[:, [first]]
-            fits = (totals[1:] <= slack).all(axis=0) & (decisions != decisions[first])
-            fits &= changes[0] > changes[0, first]
-            seconds = np.flatnonzero(fits)[np.argsort(totals[0, fits], kind="stable")[:4]]
-            pairs += [(totals[0, second], [first, second]) for second in seconds]
-        for move in moves + [pair for _, pair in sorted(pairs)[: 2 * NEIGHBOURS]]:
-            neighbour = np.where(np.isin(owners, decisions[move]), 0.0, plan)
-            neighbour[options[move]] = 1.0
-            yield neighbour
+            self._effort += subproblems.effort - solving + near.effort - judging
+            self.separator.excused += subproblems.effort - solving

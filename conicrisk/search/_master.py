@@ -48,7 +48,7 @@ class Master:
     """Turns cuts into rows, and rows into bounds. It calls `poll` between runs of rows."""
 
     def __init__(self, problem: Problem, cuts: CutPool, poll: Callable[[], None]) -> None:
-        self.problem, self.cuts, self._poll = problem, cuts, poll
+        self.problem, self.cuts, self.poll = problem, cuts, poll
         stage = problem.first_stage
         self._starts, self._cost, self.discrete = stage.starts, stage.cost, discrete_options(stage)
         self.is_discrete = bool(self.discrete.all())
@@ -110,7 +110,7 @@ class Master:
         figures = np.array([0.0, node.bound - offset if is_known else -np.inf, np.inf, 0.0, 0.0])
         is_done = False
         while not is_done and (solves := int(figures[kelley.SOLVES])) < rows:
-            self._poll()
+            self.poll()
             source, rounds = kelley.COMPILED, min(rows - solves, self._rows_between_polls)
             if not is_compiled:
                 rounds = 1

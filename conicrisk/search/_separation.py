@@ -64,6 +64,12 @@ class Separator:
         """Add cuts near the relaxation's point. True if it is worth solving again."""
         return self._separate_root(relaxation) if self.at_root else self._separate_node(relaxation)
 
+    def strengthen(self, plan: Floats) -> None:
+        """Make strong cuts at a plan, in the scenarios that matter most."""
+        pool = self._state.cuts
+        gains = self._master.weights(plan, pool.costs(plan)) * np.diff(pool.stored.first)
+        self._solve(plan, _covering(gains)[:LARGEST_ROUND], self._state.working_accuracy(self._state.gap))
+
     def can_afford(self, passes: float) -> bool:
         """Whether the master has worked long enough to earn this many passes over the scenarios."""
         spent = self._subproblems.effort - self.excused + passes * self._subproblems.pass_effort
@@ -91,13 +97,12 @@ class Separator:
         self._subproblems.recall(self.core)
         before = state.cuts.costs(self.core)
         weights, gains = self._gains(self.core, before)
-        order = np.argsort(-gains, kind="stable")
-        due = gains[order].cumsum().searchsorted(ROOT_COVERAGE * gains.sum()) + 1
+        due = _covering(gains)
         # A poor incumbent makes the gap look wide, so the bound's own progress counts too.
         progress = bounds[-1] - bounds[-2] if len(bounds) > 1 else np.inf
         accuracy = state.working_accuracy(min(ROOT_GAP_SHARE * state.gap, progress))
-        self._solve(self.core, order[: min(due, LARGEST_ROUND)], accuracy)
-        if due > LARGEST_ROUND:
+        self._solve(self.core, due[:LARGEST_ROUND], accuracy)
+        if len(due) > LARGEST_ROUND:
             self._subproblems.recall(self.core)
         self._core_gain = float(weights @ (state.cuts.costs(self.core) - before))
         return True
@@ -143,3 +148,9 @@ class Separator:
     def _solve(self, point: Floats, scenarios: Ints, accuracy: float) -> None:
         for batch in self._subproblems.batches(scenarios, first=len(scenarios)):
             self._subproblems.solve(point, batch, accuracy, strengthen=True)
+
+
+def _covering(gains: Floats) -> Ints:
+    """The scenarios that hold nearly all of the gains, the greatest first."""
+    order = np.argsort(-gains, kind="stable")
+    return order[: gains[order].cumsum().searchsorted(ROOT_COVERAGE * gains.sum()) + 1]

@@ -54,7 +54,7 @@ NODE_CLOSENESS = 0.04
 #: The most rows that are added at one go, in the tree and in strong branching.
 NODE_ROWS, PROBE_ROWS = 50, 20
 #: The rows that a child inherits besides those that bind.
-SPARE_ROWS = 16
+SPARE_ROWS = 24
 #: The most rows in a linear program besides its limits. A pivot costs about their square.
 MOST_ROWS = 320
 #: What solving a node costs outside compiled code, and each row that is made there.
@@ -101,7 +101,7 @@ FIRST_ENUMERATED, ENUMERATED_GROWTH, ENUMERATED_SHRINKAGE = 1e8, 1.2, 0.5
 #: After a success that took little work, it may grow to this multiple of that node.
 ENUMERATED_LEAP = 5.0
 #: The most plans that are listed, and the most of those that the cut pool may leave to be priced.
-MOST_LISTED, MOST_LEFT = 2048, 64
+MOST_LISTED, MOST_LEFT = 2048, 16
 #: Fewer are listed if scanning the pool at each would take more than this.
 LISTING_EFFORT = 2e8
 #: A relaxed recourse is instead left as many plans as it can charge with this effort.
@@ -152,8 +152,10 @@ MOST_FAILURES = 20
 ROUNDS_BETWEEN_DIVES = 3
 #: In the tree, each dive comes after this many times the nodes of the last.
 DIVE_SPACING = 4
-#: Local search gets this share of all effort, and looks at about this many changes of each kind.
-LOCAL_SEARCH_SHARE, NEIGHBOURS = 0.15, 24
+#: Local search gets this share of the other effort.
+LOCAL_SEARCH_SHARE = 0.15
+#: It tries this many pairs of changes, whose first is among the second number of best changes.
+NEIGHBOURS, PAIRED_CHANGES = 48, 256
 #: Each step of a dive solves the master to this share of a per cent of the loss.
 DIVE_CLOSENESS = 0.03
 
