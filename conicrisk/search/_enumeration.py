@@ -54,7 +54,9 @@ class Enumeration:
         if relaxed:
             most = CHARGING_EFFORT / (self._subproblems.pass_effort + 1)
         # Where few plans fill a batch, pricing them one at a time wastes less.
-        if not master.is_discrete or (relaxed and most < 2 * GROUP_SIZE and is_convex(state.problem)):
+        if not master.is_discrete or (
+            relaxed and most < 2 * GROUP_SIZE and is_convex(state.problem)
+        ):
             return False
         size = float(np.log(np.add.reduceat(node.allowed, self._starts[:-1])).sum())
         if not 0 < size <= self._largest:
@@ -113,9 +115,17 @@ class Enumeration:
         steps = int(ENUMERATION_EFFORT / (30 + len(rows) / 2))
         parts = min(1 + TABLE_ENTRIES // (len(rows) * len(first)), MOST_PARTS)
         columns, taken = _depth_first(
-            *(np.ascontiguousarray(rows[:, options].T), rows[:, fixed].sum(axis=1), first, parts),
-            *(len(limits), len(objectives), counted.probabilities),
-            *(float(counted.allowance), float(counted.price), steps, self._most_listed),
+            np.ascontiguousarray(rows[:, options].T),
+            rows[:, fixed].sum(axis=1),
+            first,
+            parts,
+            len(limits),
+            len(objectives),
+            counted.probabilities,
+            float(counted.allowance),
+            float(counted.price),
+            steps,
+            self._most_listed,
         )
         plans = np.zeros((len(columns), len(near)))
         plans[:, fixed] = plans[np.arange(len(plans))[:, None], options[columns]] = 1.0

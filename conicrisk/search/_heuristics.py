@@ -20,7 +20,6 @@ from conicrisk.search._tuning import (
     DIVE_CLOSENESS,
     DIVE_SPACING,
     PRICING_PASSES,
-    PROBE_ROWS,
     ROUNDS_BETWEEN_DIVES,
 )
 
@@ -38,9 +37,7 @@ def dive(master: Master, start: Node) -> Floats | None:
     node, other = replace(start, allowed=start.allowed.copy(), bound=-np.inf, origin=None), None
     for _ in range(2 * len(stage.cost)):
         relaxation = master.relax(node)
-        if relaxation is None or not master.solve(
-            relaxation, np.inf, rows=PROBE_ROWS, closeness=DIVE_CLOSENESS
-        ):
+        if relaxation is None or not master.solve(relaxation, np.inf, closeness=DIVE_CLOSENESS):
             if other is None:
                 return None
             node, other = other, None

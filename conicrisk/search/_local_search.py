@@ -18,7 +18,6 @@ from conicrisk.search._tuning import (
     ROW_EFFORT,
 )
 
-LIFT = 1
 
 class Neighbourhood:
     """The plans near a plan, as the cuts judge them. It solves no subproblem."""
@@ -45,7 +44,7 @@ class Neighbourhood:
 
     def moved(self, plan: Floats, options: Ints) -> Floats:
         """The plan with these options chosen instead."""
-        neighbour = plan * (self._owners != self._owners[options, None]).all(axis=0)
+        neighbour: Floats = plan * (self._owners != self._owners[options, None]).all(axis=0)
         neighbour[options] = 1.0
         return neighbour
 
@@ -120,8 +119,7 @@ class LocalSearch:
             solving, judging = subproblems.effort, near.effort
             if best.point is not self._centre:
                 self._centre, self._is_descending = best.point, True
-                if LIFT:
-                    self.separator.strengthen(best.point)
+                self.separator.strengthen(best.point)
                 if subproblems.recourse.relaxed:
                     self._waiting = near.moves(best.point, every_single=True)[::-1]
             elif self._is_descending:

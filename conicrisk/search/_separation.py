@@ -68,7 +68,9 @@ class Separator:
         """Make strong cuts at a plan, in the scenarios that matter most."""
         pool = self._state.cuts
         gains = self._master.weights(plan, pool.costs(plan)) * np.diff(pool.stored.first)
-        self._solve(plan, _covering(gains)[:LARGEST_ROUND], self._state.working_accuracy(self._state.gap))
+        self._solve(
+            plan, _covering(gains)[:LARGEST_ROUND], self._state.working_accuracy(self._state.gap)
+        )
 
     def can_afford(self, passes: float) -> bool:
         """Whether the master has worked long enough to earn this many passes over the scenarios."""

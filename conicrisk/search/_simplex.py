@@ -453,40 +453,47 @@ def _ratio_test(
         if place > 0:
             has_basic[tableau.decisions[tableau.basic[place]]] = True
             rates[tableau.basic[place]] = np.inf
-    if not len(has_basic):
-        return -1, blocking
     steps, rivals = np.empty(len(has_basic)), np.empty(len(has_basic), np.int64)
-    for decision in range(len(steps)):
-        steps[decision], rivals[decision] = _breakpoint(
-            tableau.first, tableau.keys, decision, costs, rates, tolerance
-        )
+    changed = 0, len(steps)
     while True:
-        decision = int(np.argmin(steps))
-        if not steps[decision] < longest:
+        _set_breakpoints(tableau, changed, costs, rates, tolerance, steps, rivals)
+        decision, shortest = -1, longest
+        for other in range(len(steps)):
+            if steps[other] < shortest:
+                decision, shortest = other, steps[other]
+        if decision < 0:
             return -1, blocking
         column = rivals[decision]
         slope -= rates[tableau.keys[decision]] - rates[column]
         if slope <= tolerance or has_basic[decision]:
             return column, -1
         _change_key(tableau, column)
-        steps[decision], rivals[decision] = _breakpoint(
-            tableau.first, tableau.keys, decision, costs, rates, tolerance
-        )
+        changed = decision, decision + 1
 
 
 @leaf_routine
-def _breakpoint(
-    first: Ints, keys: Ints, decision: int, costs: Floats, rates: Floats, tolerance: float
-) -> tuple[float, int]:
-    """The step at which a column first costs as little as its key; of ties, the largest pivot."""
-    key, least, rival = keys[decision], np.inf, -1
-    for column in range(first[decision], first[decision + 1]):
-        pivot = rates[key] - rates[column]
-        if pivot > tolerance:
-            step = (costs[column] - costs[key] + 1e-14) / pivot
-            if step < least:
-                least, rival = step, column
-    return least, rival
+def _set_breakpoints(
+    tableau: Tableau,
+    decisions: tuple[int, int],
+    costs: Floats,
+    rates: Floats,
+    tolerance: float,
+    steps: Floats,
+    rivals: Ints,
+) -> None:
+    """For a range of decisions, the step at which a rival column first costs as little as the key.
+
+    Of ties, it has the largest pivot.
+    """
+    for decision in range(decisions[0], decisions[1]):
+        key, least, rival = tableau.keys[decision], np.inf, -1
+        cost, rate = costs[key], rates[key]
+        for column in range(tableau.first[decision], tableau.first[decision + 1]):
+            pivot = rate - rates[column]
+            step = (costs[column] - cost + 1e-14) / pivot
+            is_first = (pivot > tolerance) & (step < least)  # no branch, as none could be predicted
+            least, rival = step if is_first else least, column if is_first else rival
+        steps[decision], rivals[decision] = least, rival
 
 
 @subroutine

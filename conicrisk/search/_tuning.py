@@ -52,7 +52,7 @@ RESERVED_PASSES, RESERVED_SHARE = 3, 0.1
 #: that guide branching are noise.
 NODE_CLOSENESS = 0.04
 #: The most rows that are added at one go, in the tree and in strong branching.
-NODE_ROWS, PROBE_ROWS = 50, 20
+NODE_ROWS, PROBE_ROWS = 20, 7
 #: The rows that a child inherits besides those that bind.
 SPARE_ROWS = 24
 #: The most rows in a linear program besides its limits. A pivot costs about their square.
@@ -76,7 +76,7 @@ PATIENCE = 100
 MOST_PROBES, PROBING_EFFORT = 8, 1e6
 #: Pseudo-costs are reliable after this many trials. They start from the mean of all, which counts
 #: as the second number of trials.
-RELIABLE_TRIALS, PRIOR_TRIALS = 4, 0.1
+RELIABLE_TRIALS, PRIOR_TRIALS = 1, 0.1
 #: A gain is divided by the move that made it, but by no less than this: small moves are noisy.
 LEAST_MOVE = 0.02
 #: A plunge visits at most this many nodes. It ends this share of the way from the least bound to
