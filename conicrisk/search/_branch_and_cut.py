@@ -12,7 +12,6 @@ from conicrisk.search._heuristics import (
     Diving,
     Heuristic,
     Refinement,
-    WaitingPlans,
     guessed_plan,
     ideal_point,
 )
@@ -90,7 +89,6 @@ class _Search:
         self.separator = separator = Separator(state, subproblems, master)
         self.pricer = pricer = Pricer(state, subproblems, master, plain=plain)
         self.enumeration = Enumeration(state, subproblems, master, pricer)
-        self.waiting = WaitingPlans(state, separator, pricer)
         self.final_pricing = FinalPricing(state, subproblems, pricer, monitor, comparison)
         neighbourhood = Neighbourhood(state, master)
         self.heuristics: list[Heuristic] = [
@@ -98,7 +96,6 @@ class _Search:
             Refinement(state, pricer),
             self.final_pricing,
             LocalSearch(state, subproblems, master, separator, pricer, neighbourhood),
-            self.waiting,
         ]
         if plain:
             self.heuristics = []
@@ -134,10 +131,9 @@ class _Search:
                 continue  # branching cannot finish the job for continuous decisions
             if not self.master.is_plan(point) or self.pricer.is_settled(point):
                 return self.branch(relaxation)
-            if node.bound > tree.waiting_bound and not self.plain:
-                self.waiting.propose(point)  # a better plan may yet make its pricing needless
+            if node.bound > tree.waiting_bound and state.incumbent and not self.plain:
                 node.rows = relaxation.program.useful_rows()
-                return tree.postpone()
+                return tree.postpone()  # a better plan may yet make its pricing needless
             self.pricer.price(point)
         return tree.prune()
 

@@ -19,7 +19,6 @@ from conicrisk.search._tree import Node
 from conicrisk.search._tuning import (
     DIVE_CLOSENESS,
     DIVE_SPACING,
-    PRICING_PASSES,
     ROUNDS_BETWEEN_DIVES,
 )
 
@@ -96,30 +95,6 @@ class Diving:
         self.master.nonconvex.restrict(node, relaxation.point)
         if (plan := dive(self.master, node)) is not None:
             self.pricer.price(self.neighbourhood.descend(plan))
-
-
-@dataclass
-class WaitingPlans:
-    """Prices the most promising plan that the tree has turned up, when there is effort to spare."""
-
-    state: SearchState
-    separator: Separator
-    pricer: Pricer
-    _plan: Floats | None = None
-    _bound: float = np.inf
-
-    def propose(self, plan: Floats) -> None:
-        bound = self.pricer.bound(plan) + self.separator.expected_error(plan)
-        if bound < min(self._bound, self.state.cutoff):
-            self._plan, self._bound = plan, bound
-
-    def run(self, relaxation: NodeRelaxation) -> None:
-        if (plan := self._plan) is None:
-            return
-        self.separator.reserved = PRICING_PASSES
-        if self.state.incumbent is None or self.separator.can_afford(PRICING_PASSES):
-            self._plan, self._bound, self.separator.reserved = None, np.inf, 0.0
-            self.pricer.price(plan)
 
 
 @dataclass

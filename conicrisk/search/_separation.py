@@ -33,13 +33,10 @@ class Separator:
         self.core: Floats | None = None
         self.at_root = True
         self.rounds = 0
-        #: The passes that are being saved up for pricing a plan.
-        self.reserved = 0.0
         self._bounds: list[float] = []
         #: The effort of subproblems that does not count against the tree's budget.
         self.excused = 0.0
         self._core_gain = 0.0
-        self._observed = np.zeros(2)  # what solves in the tree have gained, and their estimates
         #: In the tree, a scenario is solved if its weighted error is this share of the node's
         #: distance to the cutoff. The share moves with what the budget can afford.
         self._threshold = FIRST_THRESHOLD
@@ -71,11 +68,6 @@ class Separator:
         self._solve(
             plan, _covering(gains)[:LARGEST_ROUND], self._state.working_accuracy(self._state.gap)
         )
-
-    def can_afford(self, passes: float) -> bool:
-        """Whether the master has worked long enough to earn this many passes over the scenarios."""
-        spent = self._subproblems.effort - self.excused + passes * self._subproblems.pass_effort
-        return spent <= SUBPROBLEM_SHARE * self._master.effort
 
     def _separate_root(self, relaxation: NodeRelaxation) -> bool:
         """One round, with in-out stabilisation (Fischetti, Ljubic and Sinnl, 2017)."""
@@ -116,7 +108,7 @@ class Separator:
             room = abs(relaxation.bound - self._state.problem.baseline) * ASSUMED_GAPS[1]
         if self._master.is_plan(point):
             return False
-        if not self.can_afford(self.reserved):
+        if self._subproblems.effort - self.excused > SUBPROBLEM_SHARE * self._master.effort:
             self._threshold *= THRESHOLD_RISE
             return False
         self._threshold = max(
@@ -131,16 +123,7 @@ class Separator:
         if len(due):
             self._solve(point, due, self._state.working_accuracy(room))
             after = pool.costs(point)
-            self._observed += weights @ (after - recalled), gains[due].sum()
         return bool(weights @ (after - before) > LEAST_GAIN * room)
-
-    def expected_error(self, point: Floats) -> float:
-        """How far the objective may lie above the cuts, to judge by the solves so far."""
-        found, estimated = self._observed
-        if not estimated > 0:
-            return 0.0
-        _, gains = self._gains(point, self._state.cuts.costs(point))
-        return float(gains.sum() * found / estimated)
 
     def _gains(self, point: Floats, costs: Floats) -> tuple[Floats, Floats]:
         """Each scenario's weight, and how much solving it may raise the objective."""

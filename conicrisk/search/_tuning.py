@@ -137,8 +137,6 @@ FIRST_THRESHOLD, THRESHOLD_RISE, THRESHOLD_FALL = 0.03, 1.03, 1.3
 #: New cuts that raise a node's objective by less than this share of that distance are not worth
 #: solving it again.
 LEAST_GAIN = 0.2
-#: Most plans are ruled out after this share of their scenarios.
-PRICING_PASSES = 0.5
 #: What a call to the recourse costs besides its scenarios, and recalling a cut for each scenario.
 CALL_EFFORT, RECALL_EFFORT = 3e5, 4e3
 #: The effort of a batch of subproblems. Between batches the search reports, saves and may stop.
