@@ -124,7 +124,7 @@ class _Search:
             if idle >= PATIENCE:
                 return self.branch(relaxation)
             if not (self.plain or self.separator.at_root) and self.enumeration.settle(relaxation):
-                break
+                return self.leave(relaxation)
             if state.solves > solves or (not self.plain and self.separator.separate(relaxation)):
                 continue  # there are new cuts
             if not (relaxation.converged or self.master.is_discrete):
@@ -132,8 +132,7 @@ class _Search:
             if not self.master.is_plan(point) or self.pricer.is_settled(point):
                 return self.branch(relaxation)
             if node.bound > tree.waiting_bound and state.incumbent and not self.plain:
-                node.rows = relaxation.program.useful_rows()
-                return tree.postpone()  # a better plan may yet make its pricing needless
+                return self.leave(relaxation)  # a better plan may yet make its pricing needless
             self.pricer.price(point)
         return tree.prune()
 
@@ -148,6 +147,13 @@ class _Search:
             below = self.master.solve(relaxation, cutoff)
         self.brancher.observe(relaxation)
         return below
+
+    def leave(self, relaxation: NodeRelaxation) -> None:
+        """Prune a node that has reached the cutoff, or else let it wait."""
+        if relaxation.node.bound >= self.state.cutoff:
+            return self.state.tree.prune()
+        relaxation.node.rows = relaxation.program.useful_rows()
+        return self.state.tree.postpone()
 
     def branch(self, relaxation: NodeRelaxation) -> None:
         node = relaxation.node

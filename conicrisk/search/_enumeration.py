@@ -14,7 +14,6 @@ from conicrisk._arrays import Floats, Ints
 from conicrisk._compile import leaf_routine, subroutine, vector_kernel
 from conicrisk.search._master import Master, NodeRelaxation
 from conicrisk.search._pricing import Pricer
-from conicrisk.search._problem import is_convex
 from conicrisk.search._state import SearchState
 from conicrisk.search._subproblems import Subproblems
 from conicrisk.search._tuning import (
@@ -26,11 +25,13 @@ from conicrisk.search._tuning import (
     ENUMERATION_EFFORT,
     FIRST_ENUMERATED,
     GROUP_SIZE,
+    LEVEL_STEP,
     LISTING_EFFORT,
     MOST_LEFT,
     MOST_LISTED,
     MOST_PARTS,
     SEPARATION_TOLERANCE,
+    STEP_PLANS,
     TABLE_ENTRIES,
 )
 
@@ -45,37 +46,51 @@ class Enumeration:
         self._master, self._pricer = master, pricer
         self._starts = state.problem.first_stage.starts
         self._largest = math.log(FIRST_ENUMERATED)  # of the nodes to try, by their number of plans
+        self._step = 0.0
         self._most_listed = min(1 + int(LISTING_EFFORT / state.cuts.effort), MOST_LISTED)
 
     def settle(self, relaxation: NodeRelaxation) -> bool:
-        """Try to price or rule out every plan of a node. If that succeeds, set its bound."""
+        """Try to price or rule out each plan of a node below some level, and so raise its bound."""
         state, master, node = self._state, self._master, relaxation.node
-        relaxed, most = self._subproblems.recourse.relaxed, float(MOST_LEFT)
-        if relaxed:
-            most = CHARGING_EFFORT / (self._subproblems.pass_effort + 1)
-        # Where few plans fill a batch, pricing them one at a time wastes less.
-        if not master.is_discrete or (
-            relaxed and most < 2 * GROUP_SIZE and is_convex(state.problem)
-        ):
+        if not master.is_discrete:
             return False
         size = float(np.log(np.add.reduceat(node.allowed, self._starts[:-1])).sum())
         if not 0 < size <= self._largest:
             return False
-        plans, used = self._list(relaxation)
+        relaxed, level, most = self._subproblems.recourse.relaxed, state.cutoff, float(MOST_LEFT)
+        if relaxed:
+            most = CHARGING_EFFORT / (self._subproblems.pass_effort + 1)
+        if is_stepwise := relaxed and most < 2 * GROUP_SIZE and np.isfinite(state.gap):
+            # The gap may never close. So every node rises in small steps, which take few charges.
+            self._step = self._step or LEVEL_STEP * state.gap
+            level, most = min(state.lower_bound + self._step, level), STEP_PLANS * most
+            if node.bound >= level:
+                return True
+        plans, used = self._list(relaxation, level)
         bounds = master.bounds(plans, state.cuts.costs_at(plans))
-        plans, bounds = plans[bounds < state.cutoff], bounds[bounds < state.cutoff]
-        used = max(used, len(plans) / most)
-        if used >= 1:
+        plans, bounds = plans[bounds < level], bounds[bounds < level]
+        if (used := max(used, len(plans) / most)) >= 1:
             self._largest = size + math.log(ENUMERATED_SHRINKAGE)
             if len(plans) and not relaxed:  # either the incumbent or the cuts are poor
                 self._pricer.price(plans[bounds.argmin()])
             return False
         larger = size - math.log(used + 1 / ENUMERATED_LEAP)
         self._largest = max(self._largest + math.log(ENUMERATED_GROWTH), larger)
-        if relaxed:
+        if is_stepwise:
+            self._price_promising(plans, bounds)
+        elif relaxed:
             plans = self._thin(plans, node.offset)
-        node.bound = max(node.bound, self._pricer.settle(plans))
-        return True
+        node.bound = max(node.bound, self._pricer.settle(plans, level))
+        return node.bound >= min(level, state.cutoff)  # which a failed subproblem may prevent
+
+    def _price_promising(self, plans: Floats, bounds: Floats) -> None:
+        """Steps price no plan in full. So price one that the cuts prefer to the incumbent."""
+        state, best = self._state, self._state.incumbent
+        own = state.problem.objective(best.point, state.cuts.costs(best.point)) if best else np.inf
+        for place in np.argsort(bounds, kind="stable")[: np.count_nonzero(bounds < own)]:
+            if not self._pricer.is_settled(plans[place]):
+                return self._pricer.price(plans[place])
+        return None
 
     def _thin(self, plans: Floats, offset: float) -> Floats:
         """Make cuts amid groups of near plans, while they spare more charges than they cost."""
@@ -91,12 +106,12 @@ class Enumeration:
             plans = plans[kept]
         return plans
 
-    def _list(self, relaxation: NodeRelaxation) -> tuple[Floats, float]:
+    def _list(self, relaxation: NodeRelaxation, cutoff: float) -> tuple[Floats, float]:
         """The plans that rows cannot rule out, neighbours together.
 
         Also the share of the allowed work that it took. At 1, the list is not complete.
         """
-        master, node, cutoff = self._master, relaxation.node, self._state.cutoff
+        master, node = self._master, relaxation.node
         near = 0.8 * relaxation.point + 0.2 * master.centre(node.allowed)
         objective, known = master.objective_row(near), relaxation.program.useful_rows()
         counted = master.nonconvex.counted_rows(node, objective, near, cutoff)

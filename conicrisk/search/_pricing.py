@@ -67,24 +67,37 @@ class Pricer:
         has_failed = len(subproblems.failures) > failures
         self._priced[key] = max(known, bound), FINEST if has_failed else accuracy
 
-    def settle(self, plans: Floats) -> float:
-        """Price plans until each is settled. Returns a bound on them all, at most the cutoff."""
-        state, subproblems = self._state, self._subproblems
-        if subproblems.recourse.relaxed and len(plans):
-            costs = subproblems.charge_all(plans)
-            known, bounds = np.isfinite(costs).all(axis=1), np.full(len(plans), -np.inf)
-            least = costs[known] - CHARGE_ERROR * np.abs(costs[known])
-            bounds[known] = self._master.bounds(plans[known], least)
+    def settle(self, plans: Floats, level: float) -> float:
+        """Price plans until each is settled or reaches `level`. Returns a bound on them all."""
+        state = self._state
+        if self._subproblems.recourse.relaxed and len(plans):
+            plans, bounds = self._charge(plans, level)
         else:
             bounds = self._master.bounds(plans, state.cuts.costs_at(plans))
-        lowest = state.cutoff
         for place in np.argsort(bounds, kind="stable"):
             if bounds[place] >= state.cutoff:
                 break
             while not self.is_settled(plans[place]):
                 self.price(plans[place])
-            lowest = min(lowest, self.bound(plans[place]))
-        return min(lowest, state.cutoff)
+            level = min(level, self.bound(plans[place]))
+        return min(level, state.cutoff)
+
+    def _charge(self, plans: Floats, level: float) -> tuple[Floats, Floats]:
+        """The plans that stay below `level` when all are charged together, and their bounds.
+
+        The scenarios that matter most come first, and a plan leaves once it reaches the level.
+        """
+        least, start = self._state.cuts.costs_at(plans), 0
+        order = np.argsort(-self._master.weights(plans[0], least[0]) * least[0], kind="stable")
+        while len(plans) and start < len(order):
+            batch = order[start : start + 1 + start // 2]
+            start += len(batch)
+            found = self._subproblems.charge_all(plans, batch)
+            found[~np.isfinite(found).all(axis=1)] = -np.inf  # for `price` to look into
+            least[:, batch] = np.maximum(least[:, batch], found - CHARGE_ERROR * np.abs(found))
+            bounds = self._master.bounds(plans, least)
+            plans, least, bounds = (each[bounds < level] for each in (plans, least, bounds))
+        return plans, bounds
 
     def refine(self, accuracy: float) -> None:
         """Bring the incumbent's objective to within `accuracy`."""

@@ -69,13 +69,13 @@ class Subproblems:
             return self._failed(error, scenarios)
         return _in_time(costs)
 
-    def charge_all(self, plans: Floats) -> Floats:
-        """`charge` in every scenario, with a row for each plan."""
+    def charge_all(self, plans: Floats, scenarios: Ints) -> Floats:
+        """`charge`, with a row for each plan."""
         self._monitor.poll()
         try:
-            costs = self.recourse.charge_all(plans, self.everyone, self._monitor.clock)
+            costs = self.recourse.charge_all(plans, scenarios, self._monitor.clock)
         except SolverError:  # pricing them one at a time will tell which it was
-            return np.full((len(plans), len(self.everyone)), np.nan)
+            return np.full((len(plans), len(scenarios)), np.nan)
         return _in_time(costs)
 
     def batches(self, scenarios: Ints, *, first: int = 0) -> Iterator[Ints]:

@@ -108,6 +108,9 @@ LISTING_EFFORT = 2e8
 CHARGING_EFFORT = 5e8
 #: Before that, cuts are made amid groups of this size. Each costs about as much as so many charges.
 GROUP_SIZE, CHARGES_PER_CUT = 24, 12
+#: Where that is few plans, nodes rise by this share of the first gap at a time. A step rules out
+#: a plan on a few scenarios, so it may have this many times as many.
+LEVEL_STEP, STEP_PLANS = 0.05, 30
 #: Scenarios are counted until their probability is twice that above the level, plus this margin;
 #: or until their cuts fill so many numbers.
 COUNTED_MARGIN, COUNTED_ENTRIES = 0.1, 2_000_000

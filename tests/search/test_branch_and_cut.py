@@ -88,9 +88,10 @@ def test_risk_limits_match_enumeration(seed, measure, enumerated):
     check(problem, recourse, audited(problem, recourse))
 
 
+@pytest.mark.parametrize("effort", [1e5, 1e7], ids=["at once", "in steps"])
 @pytest.mark.parametrize("seed", range(14))
-def test_a_relaxed_recourse_is_optimised_for_what_it_charges(seed, enumerated):
-    problem, recourse = toy(seed, walled=seed >= 10)
+def test_a_relaxed_recourse_is_optimised_for_what_it_charges(seed, effort, enumerated):
+    problem, recourse = toy(seed, effort=effort, walled=seed >= 10)
     tolls = np.random.default_rng(seed).uniform(0, 3, recourse.slopes.shape)
 
     def charged(point):

@@ -68,7 +68,7 @@ def test_enumeration_lists_every_plan_below_the_cutoff(seed, limited):
     for state.cutoff in [*(ranked[:16:5] + 1e-7), np.inf] if len(ranked) else ():
         relaxation = master.relax(Node(state.undominated.copy()))
         assert master.solve(relaxation, state.cutoff)
-        listed, used = enumeration._list(relaxation)
+        listed, used = enumeration._list(relaxation, state.cutoff)
         assert used < 1
         assert set(map(tuple, every[values < state.cutoff])) <= set(map(tuple, listed))
         if state.cutoff < ranked[0] + 1e-6 and len(ranked) > 50:
