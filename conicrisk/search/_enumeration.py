@@ -89,7 +89,7 @@ class Enumeration:
         own = state.problem.objective(best.point, state.cuts.costs(best.point)) if best else np.inf
         for place in np.argsort(bounds, kind="stable")[: np.count_nonzero(bounds < own)]:
             if not self._pricer.is_settled(plans[place]):
-                return self._pricer.price(plans[place])
+                return self._pricer.price(plans[place], only_charge=True)
         return None
 
     def _thin(self, plans: Floats, offset: float) -> Floats:

@@ -128,7 +128,7 @@ class LocalSearch:
                 if self._is_descending:
                     self.pricer.price(plan)
             elif self._waiting:
-                self.pricer.price(near.moved(best.point, self._waiting.pop()))
+                self.pricer.price(near.moved(best.point, self._waiting.pop()), only_charge=True)
             else:
                 return
             self._effort += subproblems.effort - solving + near.effort - judging

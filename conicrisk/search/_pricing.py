@@ -39,8 +39,11 @@ class Pricer:
         _, accuracy = self._priced.get(_key(plan), (-np.inf, np.inf))
         return accuracy <= FINEST or self.bound(plan) >= self._state.cutoff
 
-    def price(self, plan: Floats) -> None:
-        """Price a plan unless it is ruled out first; a second time, more accurately."""
+    def price(self, plan: Floats, *, only_charge: bool = False) -> None:
+        """Price a plan unless it is ruled out first; a second time, more accurately.
+
+        `only_charge` spares a relaxed recourse the solves that give cuts at the plan.
+        """
         state, subproblems = self._state, self._subproblems
         if not self._plain:
             subproblems.recall(plan)
@@ -49,15 +52,18 @@ class Pricer:
         known, earlier = self._priced.get(key := _key(plan), (-np.inf, np.inf))
         accuracy = max(FINEST, min(state.working_accuracy(state.gap), earlier / 10))
         failures = len(subproblems.failures)
-        bound, costs = self._solve(
-            plan,
-            lambda batch: subproblems.solve(plan, batch, accuracy),
-        )
-        if costs is not None and subproblems.recourse.relaxed:
-            accuracy = FINEST
+        if only_charge:
             bound, costs = self._solve(
-                plan, lambda batch: subproblems.charge(plan, batch), CHARGE_ERROR
+                plan, lambda batch: subproblems.charge_all(plan[None], batch)[0], CHARGE_ERROR
             )
+            accuracy = FINEST
+        else:
+            bound, costs = self._solve(plan, lambda batch: subproblems.solve(plan, batch, accuracy))
+            if costs is not None and subproblems.recourse.relaxed:
+                bound, costs = self._solve(
+                    plan, lambda batch: subproblems.charge(plan, batch), CHARGE_ERROR
+                )
+                accuracy = FINEST
         if costs is not None:
             state.check_cuts(plan, costs)
             if self._master.objective(plan, costs) < np.inf:
@@ -88,7 +94,7 @@ class Pricer:
         The scenarios that matter most come first, and a plan leaves once it reaches the level.
         """
         least, start = self._state.cuts.costs_at(plans), 0
-        order = np.argsort(-self._master.weights(plans[0], least[0]) * least[0], kind="stable")
+        order = np.argsort(-self._master.weights(plans[0], least[0]) * abs(least[0]), kind="stable")
         while len(plans) and start < len(order):
             batch = order[start : start + 1 + start // 2]
             start += len(batch)
@@ -123,7 +129,7 @@ class Pricer:
         costs, order = np.empty(len(least)), self._subproblems.everyone
         exhaustive = self._plain or state.cutoff == np.inf or len(order) == 1
         if not exhaustive:
-            gains = self._master.weights(plan, least) * (1.0 if error else pool.errors(plan))
+            gains = self._master.weights(plan, least) * (abs(least) if error else pool.errors(plan))
             order = np.argsort(-gains, kind="stable")
         # A relaxed recourse's gap may never close, so there any improvement is worth having.
         enough = state.incumbent.objective if error and state.incumbent else state.cutoff

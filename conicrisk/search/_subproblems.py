@@ -74,7 +74,9 @@ class Subproblems:
         self._monitor.poll()
         try:
             costs = self.recourse.charge_all(plans, scenarios, self._monitor.clock)
-        except SolverError:  # pricing them one at a time will tell which it was
+        except SolverError as error:
+            if len(plans) == 1:  # else pricing them one at a time will tell which it was
+                self._failed(error, scenarios)
             return np.full((len(plans), len(scenarios)), np.nan)
         return _in_time(costs)
 
