@@ -26,11 +26,7 @@ from conicrisk.search._solution import Settings, Solution
 from conicrisk.search._state import SearchState
 from conicrisk.search._subproblems import Subproblems, TooManyFailuresError
 from conicrisk.search._tree import Node, Tree
-from conicrisk.search._tuning import (
-    NODE_CLOSENESS,
-    PATIENCE,
-    RESOLUTION,
-)
+from conicrisk.search._tuning import PATIENCE, RESOLUTION, ROOT_CLOSENESS, ROOT_ROWS
 
 
 def branch_and_cut(
@@ -140,9 +136,8 @@ class _Search:
         """Solve a node's relaxation, the root's more closely. False if it reaches the cutoff."""
         cutoff, options = self.state.cutoff, len(relaxation.node.allowed)
         if self.separator.at_root and not self.plain:
-            below = self.master.solve(
-                relaxation, cutoff, rows=50 + options, closeness=NODE_CLOSENESS / 10
-            )
+            rows = ROOT_ROWS + options
+            below = self.master.solve(relaxation, cutoff, rows=rows, closeness=ROOT_CLOSENESS)
         else:
             below = self.master.solve(relaxation, cutoff)
         self.brancher.observe(relaxation)

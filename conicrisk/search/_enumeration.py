@@ -17,6 +17,7 @@ from conicrisk.search._pricing import Pricer
 from conicrisk.search._state import SearchState
 from conicrisk.search._subproblems import Subproblems
 from conicrisk.search._tuning import (
+    CENTRING,
     CHARGES_PER_CUT,
     CHARGING_EFFORT,
     ENUMERATED_GROWTH,
@@ -63,7 +64,7 @@ class Enumeration:
         if is_stepwise := relaxed and most < 2 * GROUP_SIZE and np.isfinite(state.gap):
             # The gap may never close. So every node rises in small steps, which take few charges.
             self._step = self._step or LEVEL_STEP * state.gap
-            level, most = min(state.lower_bound + self._step, level), STEP_PLANS * most
+            level, most = min(state.tree.open_bound + self._step, level), STEP_PLANS * most
             if node.bound >= level:
                 return True
         plans, used = self._list(relaxation, level)
@@ -112,7 +113,7 @@ class Enumeration:
         Also the share of the allowed work that it took. At 1, the list is not complete.
         """
         master, node = self._master, relaxation.node
-        near = 0.8 * relaxation.point + 0.2 * master.centre(node.allowed)
+        near = (1 - CENTRING) * relaxation.point + CENTRING * master.centre(node.allowed)
         objective, known = master.objective_row(near), relaxation.program.useful_rows()
         counted = master.nonconvex.counted_rows(node, objective, near, cutoff)
         limits = np.vstack([master.listed, known.limits, 0 * near]) * node.allowed
@@ -127,7 +128,7 @@ class Enumeration:
         fixed = [own[0] for own in choices if len(own) == 1]
         free = sorted((own for own in choices if len(own) > 1), key=lambda own: -np.ptp(guide[own]))
         options, first = np.concatenate(free), np.cumsum([0, *map(len, free)])
-        steps = int(ENUMERATION_EFFORT / (30 + len(rows) / 2))
+        steps = int(ENUMERATION_EFFORT / (30 + len(rows) / 2))  # a step's nanoseconds
         parts = min(1 + TABLE_ENTRIES // (len(rows) * len(first)), MOST_PARTS)
         columns, taken = _depth_first(
             np.ascontiguousarray(rows[:, options].T),

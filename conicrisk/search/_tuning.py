@@ -53,6 +53,8 @@ RESERVED_PASSES, RESERVED_SHARE = 3, 0.1
 NODE_CLOSENESS = 0.04
 #: The most rows that are added at one go, in the tree and in strong branching.
 NODE_ROWS, PROBE_ROWS = 20, 7
+#: The root is bounded more closely, by this many rows and one for each option.
+ROOT_CLOSENESS, ROOT_ROWS = 0.004, 50
 #: The rows that a child inherits besides those that bind.
 SPARE_ROWS = 24
 #: The most rows in a linear program besides its limits. A pivot costs about their square.
@@ -93,6 +95,8 @@ MOST_PRICED = 500_000
 
 #: The effort of trying to enumerate a node, and the numbers in its tables of least completions.
 ENUMERATION_EFFORT, TABLE_ENTRIES = 5e7, 400_000
+#: Its rows are taken this share of the way from the node's optimum to its centre.
+CENTRING = 0.2
 #: The tables split what is left of the first limit into at most this many parts.
 MOST_PARTS = 64
 #: At first, nodes of this many plans are tried. The number then grows by the second factor with
