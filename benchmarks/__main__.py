@@ -100,7 +100,7 @@ SECTIONS = {
     "routes": lambda shared: solving.routes(shared, "sioux-4x3x5", time_limit=30),
     "cold": assignment.from_cold,
     "aequilibrae": assignment.against_aequilibrae,
-    "region": lambda shared: assignment.regional(threads=(1,)),
+    "region": lambda shared: assignment.regional(),
     "matching": lambda shared: matching.run(),
     "hulls": lambda shared: reformulation.build_times(),
     "cones": lambda shared: reformulation.search_times(shared / "fixtures" / "cones.json"),

@@ -91,25 +91,24 @@ def damaged(shared, gaps=SCENARIO_GAPS, count=20):
     return rows
 
 
-def regional(links=40_000, zones=1_800, gap=1e-6, threads=(1, 2), seed=0):
-    """A generated region: a row for each thread count, each from a process of its own.
+def regional(links=40_000, zones=1_800, gap=1e-6, seed=0):
+    """A generated region: one row, from a process of its own.
 
     `seconds` is wall time. `peak_gb` is the whole process's.
     """
-    return [in_own_process(_region, links, zones, gap, count, seed) for count in threads]
+    return [in_own_process(_region, links, zones, gap, seed)]
 
 
-def _region(links, zones, gap, threads, seed):
+def _region(links, zones, gap, seed):
     small = city(4000, 100)
-    Assigner(small.roads, small.demand, "user").solve(gap=1e-2, threads=threads)  # compiles
+    Assigner(small.roads, small.demand, "user").solve(gap=1e-2)  # compiles
     roads, demand, *_ = city(links, zones, seed=seed)
     start, start_cpu = time.perf_counter(), time.process_time()
-    result = Assigner(roads, demand, "user").solve(gap=gap, threads=threads)
+    result = Assigner(roads, demand, "user").solve(gap=gap)
     return {
         "links": roads.link_count,
         "zones": zones,
         "pairs": len(demand.trips),
-        "threads": threads,
         "seconds": time.perf_counter() - start,
         "cpu_seconds": time.process_time() - start_cpu,
         "gap": result.gap,

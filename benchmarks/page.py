@@ -74,7 +74,6 @@ _COLUMNS = {
     "region": {
         "Links": "{links:,}",
         "Zones": "{zones:,}",
-        "Threads": "{threads}",
         "Gap": "{gap:.1e}",
         "Seconds": "{seconds:.3g}",
         "GB": "{peak_gb:.2f}",

@@ -15,6 +15,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _log = logging.getLogger("conicrisk")
 _REORDERING = {"reassoc", "contract", "nsz"}
+_COMMON = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -27,28 +28,48 @@ def vector_kernel(function: Function) -> Function:
     return _jit(function, fastmath=_REORDERING)
 
 
+def entry(function: Function) -> Function:
+    """A `kernel` that allocates nothing, and so need count no references to arrays.
+
+    Numba would otherwise count them for every array of a tuple, at every call.
+    """
+    return _jit(function, _nrt=False)
+
+
 def subroutine(function: Function) -> Function:
     """A `vector_kernel` that only kernels may call, which compiles in a fraction of the time."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "fastmath": _REORDERING}
-    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+    return _callee(function, fastmath=_REORDERING)
 
 
 def leaf_routine(function: Function) -> Function:
-    """A `subroutine` that allocates and returns no array, and so need count no references."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "fastmath": _REORDERING}
-    return cast(Function, numba.njit(error_model="numpy", _nrt=False, **options)(function))
+    """A `subroutine` that allocates nothing and returns no array."""
+    return _callee(function, fastmath=_REORDERING, _nrt=False)
 
 
-def _jit(function: Function, fastmath: bool | set[str]) -> Function:
+def inner(function: Function) -> Function:
+    """A `leaf_routine` whose sums keep their order."""
+    return _callee(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """An `inner` routine that is too short, or called too often, to be worth a call."""
+    return _callee(function, _nrt=False, forceinline=True)
+
+
+def slicing(function: Function) -> Function:
+    """An `inner` routine that returns a slice, which Numba allows only if it inlines it itself."""
+    return _callee(function, _nrt=False, inline="always")
+
+
+def _callee(function: Function, **options: Any) -> Function:
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_COMMON, **options)(function))
+
+
+def _jit(function: Function, **options: Any) -> Function:
     if numba.config.DISABLE_JIT:
         return np.errstate(all="ignore")(function)
     function.__qualname__ += f"_{_cache_key(function)}"  # numba names its cache files after this
-    options = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": fastmath,
-        "no_cfunc_wrapper": True,
-    }
+    options |= _COMMON | {"nogil": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # numba found no folder that it may write to

@@ -173,7 +173,7 @@ class Network:
                 or "system" for the least total time.
             gap: The relative gap to reach.
             time_limit: Seconds after which, as on Ctrl-C, the flows so far are returned.
-            workers: Threads to use; by default, one for each core.
+            workers: Has no effect: one assignment runs on one thread.
         """
         from conicrisk.traffic import Assigner
         from conicrisk.workers import Local
@@ -181,13 +181,13 @@ class Network:
         Settings(gap=gap, time_limit=time_limit)
         if routing not in ("user", "system"):
             raise InputError(f"routing is {routing!r}: give 'user' or 'system'.")
-        threads = Local(workers).width
+        Local(workers)  # which checks it
         with starting_up():
-            load_assignment(threads)
+            load_assignment()
         clock = Clock(time_limit)
         with clock.catching_interrupts():
             assigner = Assigner(self._data.roads, self._data.demand, routing)
-            assignment = assigner.solve(gap=gap, clock=clock, threads=threads)
+            assignment = assigner.solve(gap=gap, clock=clock)
         return flows_of(self._data, assignment, clock)
 
     def __repr__(self) -> str:

@@ -6,7 +6,11 @@ nor be reported as the time of a solve.
 
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
+import numpy as np
+
+from conicrisk._clock import Clock
 from conicrisk.formats import read_network
 from conicrisk.study import NetworkData
 
@@ -19,11 +23,11 @@ def _two_roads() -> NetworkData:
 
 
 @cache
-def load_assignment(threads: int) -> None:
+def load_assignment() -> None:
     from conicrisk.traffic import Assigner
 
     network = _two_roads()
-    Assigner(network.roads, network.demand, "user").solve(gap=1e-3, threads=threads, skims=True)
+    Assigner(network.roads, network.demand, "user").solve(gap=1e-3, skims=True)
 
 
 @cache
@@ -32,11 +36,12 @@ def load_search() -> None:
     from conicrisk.formats import build_study
     from conicrisk.protection._solve import solve_study
     from conicrisk.risk import CVaR, VaR
+    from conicrisk.roads import AssignmentRecourse
     from conicrisk.search import Settings
+    from conicrisk.workers import Local
 
     # The budget buys one and a half retrofits, so that the search has to branch.
-    data = build_study(
-        _two_roads(),
+    tables = (
         {"asset": [1, 2], "link_id": [1, 2]},
         {"asset": [1, 1, 2, 2], "strategy": ["none", "brace"] * 2, "cost": [0, 2, 0, 2]},
         {"scenario": ["calm", "quake"], "probability": [0.5, 0.5]},
@@ -44,10 +49,9 @@ def load_search() -> None:
             {"scenario": "quake", "asset": k, "strategy": "none", "capacity_ratio": 0}
             for k in (1, 2)
         ],
-        budget=3,
-        value_of_time=1,
-        unmet_demand_time=50,
     )
+    terms: dict[str, Any] = {"budget": 3, "value_of_time": 1, "unmet_demand_time": 50}
+    data = build_study(_two_roads(), *tables, **terms)
     # VaR has kernels of its own, and under user routing the search has to enumerate. Conic cuts
     # and checkpoints use no others.
     for study in (
@@ -56,3 +60,9 @@ def load_search() -> None:
     ):
         if solve_study(study, Settings(), workers=2).status == "interrupted":
             raise KeyboardInterrupt
+    # So small a search needs no lifted cuts, nor any for periods.
+    steps = [row | {"until": row["asset"]} for row in tables[-1]]
+    data = build_study(_two_roads(), *tables[:-1], steps, recovery={"horizon": 3}, **terms)
+    recourse = AssignmentRecourse(data, Local(1))
+    for _ in range(2):
+        recourse.separate(np.full(4, 0.5), np.arange(2), 1e-3, Clock())

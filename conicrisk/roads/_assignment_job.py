@@ -4,38 +4,40 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Sequence
-from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from conicrisk._arrays import Bools, Floats, Ints
-from conicrisk._clock import Clock, OutOfTimeError
+from conicrisk._arrays import Floats, Ints
+from conicrisk._clock import Clock
 from conicrisk._errors import SolverError
 from conicrisk.roads._levels import Segments
-from conicrisk.roads._lifting import STEEPEST, MarginalCosts, PricingNetwork, lift
 from conicrisk.roads._tuning import (
-    LIFTING_PASSES,
-    LIFTING_VISIT_EFFORT,
+    BATCHES_FOR_EACH_THREAD,
+    COMPARED_STARTS,
+    LIFTING_WORK,
     MOST_STARTS,
+    SPARE_STARTS,
     START_MEMORY,
     STEP_EFFORT,
     TASK_EFFORT,
     WORST_EQUILIBRIUM,
 )
-from conicrisk.traffic import Assigner, Assignment, PriceBound, Start
+from conicrisk.traffic import Assigner, Assignments, Start
 from conicrisk.workers import map_threads
 
 
 class Lifting(NamedTuple):
-    """Segments whose level depends on the plan, the levels that each may have, and its variance."""
+    """By segment: the levels that the plan may give it, and their variance at the point."""
 
-    segments: Ints
     levels: Floats
     variance: Floats
 
 
 class Task(NamedTuple):
+    """The tasks of one call all have a `lifting`, or none has."""
+
     levels: Floats
     accuracy: float
     period: int  # whose warm start it replaces; -1 for the undamaged network
@@ -45,7 +47,7 @@ class Task(NamedTuple):
 class Solved(NamedTuple):
     record: Floats  # as `Records` keeps it
     effort: float
-    #: A plane, and for each of the task's `Lifting` segments and levels, a term to add to it.
+    #: A plane, and for each segment and level of the task's `Lifting`, a term to add to it.
     lifted: tuple[Floats, Floats] | None = None
 
 
@@ -54,130 +56,128 @@ class AssignmentJob:
 
     def __init__(self, assigner: Assigner, segments: Segments) -> None:
         self._assigner, self._segments = assigner, segments
-        self._costs = MarginalCosts.of(assigner.roads)
-        self._steepest = self._costs.slopes(assigner.unmet_time)
+        origins, links = len(set(assigner.demand.origin)), len(segments.of_link)
         # Pricing a closed link takes two shortest-path searches, and an iteration one an origin.
-        self._most_priced = max(len(set(assigner.demand.origin)) / 2, 1e5 / len(segments.of_link))
-        self._starts: dict[int, tuple[Floats, Start]] = {}
-        self._lock = threading.Lock()
+        self._most_priced = max(origins / 2, 1e5 / links)
+        self._lifting_work = int(LIFTING_WORK * (origins + 16) * links)
+        self._starts = _WarmStarts(segments.count)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return AssignmentJob, (self._assigner, self._segments)
 
     def __call__(self, tasks: Sequence[Task], clock: Clock, threads: int) -> list[Solved | None]:
-        # Starts are chosen before a batch and kept after it, so thread timing changes nothing.
+        # Starts are chosen before the solves and kept after them, so thread timing changes nothing.
         if len(tasks) > 1 and not self._starts:
             return self(tasks[:1], clock, threads) + self(tasks[1:], clock, threads)
-        places = _place(np.array([task.levels for task in tasks]))
+        levels, periods = np.array([task.levels for task in tasks]), [task.period for task in tasks]
+        starts, shares = self._starts.nearest(periods, levels), BATCHES_FOR_EACH_THREAD * threads
+        size = min(self._assigner.batch_size, -(-len(tasks) // (shares if threads > 1 else 1)))
 
-        def solve(pair: tuple[Task, Start | None]) -> tuple[Solved, Start] | None:
-            try:
-                return self._solve(*pair, clock, threads if len(tasks) == 1 else 1)
-            except OutOfTimeError:
-                return None
+        def solve(first: int) -> list[tuple[Solved, Start] | None]:
+            own = slice(first, first + size)
+            found = (
+                [] if clock.expired else self._solve(tasks[own], levels[own], starts[own], clock)
+            )
+            return [*found, *[None] * (len(levels[own]) - len(found))]
 
-        solved = map_threads(solve, list(zip(tasks, self._nearest(places), strict=True)), threads)
-        with self._lock:
-            for task, place, outcome in zip(tasks, places, solved, strict=True):
-                if outcome is not None:
-                    self._keep(task.period, place, outcome[1])
-        return [None if outcome is None else outcome[0] for outcome in solved]
+        solved = list(chain(*map_threads(solve, range(0, len(tasks), size), threads)))
+        self._starts.keep(periods, levels, [one and one[1] for one in solved])
+        return [one and one[0] for one in solved]
 
     def _solve(
-        self, task: Task, start: Start | None, clock: Clock, threads: int
-    ) -> tuple[Solved, Start]:
-        if clock.expired:
-            raise OutOfTimeError
-        ratios = self._segments.link_ratios(task.levels)
-        closed = ratios == 0
-        is_priced = np.count_nonzero(closed) <= self._most_priced
-        found = self._assigner.solve(
-            ratios,
-            gap=task.accuracy,
-            start=start,
-            clock=clock,
-            threads=threads,
-            reopenable=None if is_priced else np.zeros(len(closed), bool),
-        )
-        if not found.converged and clock.expired:
-            raise OutOfTimeError
+        self, tasks: Sequence[Task], levels: Floats, starts: Sequence[Start | None], clock: Clock
+    ) -> list[tuple[Solved, Start]]:
+        """The answers to as many of the tasks as there was time for."""
+        ratios, segments = self._segments.link_ratios(levels), self._segments
+        asked = np.array([task.accuracy for task in tasks])
+        price_closed = np.count_nonzero(ratios == 0, axis=1) <= self._most_priced
+        found = self._assigner.solve_all(ratios, asked, starts, clock, price_closed=price_closed)
+        count = len(found.gaps) - (clock.expired and not found.converged[-1:].all())
+        records = np.zeros((len(found.gaps), segments.count + 4))
         # One that stalled would do no better if it were asked again.
-        head = found.total_cost, found.unmet, min(found.gap, task.accuracy)
-        effort = TASK_EFFORT + STEP_EFFORT * found.work
-        if (bound := found.bound) is None:
-            if not found.converged and found.gap > WORST_EQUILIBRIUM:
-                raise SolverError(
-                    f"A user equilibrium stalled at a relative gap of {found.gap:.1e}, so the "
-                    "cost of that plan is not known."
-                )
-            return Solved(np.append(head, np.zeros(len(task.levels) + 1)), effort), found.start
-        if not is_priced:
-            bound = self._unpriced(bound, closed)
-        answer = Solved(np.concatenate([head, self._segments.plane(bound)]), effort)
-        if task.lifting is not None:
-            lifted, work = self._lift(task.lifting, found, bound.slopes, ratios)
-            answer = Solved(
-                answer.record, effort + TASK_EFFORT + LIFTING_VISIT_EFFORT * work, lifted
+        gaps = np.minimum(found.gaps, asked[: len(records)])
+        records[:, :3] = np.transpose([found.total_costs, found.unmet, gaps])
+        efforts = TASK_EFFORT + STEP_EFFORT * found.work
+        lifted: Sequence[tuple[Floats, Floats] | None] = [None] * count
+        if self._assigner.routing == "system":
+            records[:, 3:] = segments.planes(found.constants, found.slopes)
+        elif (gap := (found.gaps * ~found.converged)[:count].max(initial=0)) > WORST_EQUILIBRIUM:
+            raise SolverError(
+                f"A user equilibrium stalled at a relative gap of {gap:.1e}, so the cost of that "
+                "plan is not known."
             )
-        return answer, found.start
+        if liftings := [task.lifting for task in tasks[: len(records)] if task.lifting]:
+            planes, terms, work = self._lift(
+                found, Lifting(*map(np.array, zip(*liftings, strict=True)))
+            )
+            efforts, lifted = efforts + STEP_EFFORT * work, list(zip(planes, terms, strict=True))
+        answers = map(Solved, records[:count], efforts.tolist(), lifted)
+        return list(zip(answers, found.starts, strict=False))
 
-    def _unpriced(self, bound: PriceBound, closed: Bools) -> PriceBound:
-        """A bound that lets the `closed` links reopen, at a price that no trip would pay.
-
-        A link that never congests has no such price, so opening it takes the bound to 0.
-        """
-        steepest = np.where(self._costs.scale > 0, self._steepest, -bound.constant)
-        return PriceBound(bound.constant, np.where(closed, steepest, bound.slopes))
-
-    @cached_property
-    def _network(self) -> PricingNetwork:
-        return PricingNetwork.of(self._assigner.roads, self._assigner.demand)
-
-    def _lift(
-        self, lifting: Lifting, found: Assignment, slopes: Floats, ratios: Floats
-    ) -> tuple[tuple[Floats, Floats], int]:
-        closed, network, costs = ratios == 0, self._network, self._costs
-        prices = np.where(costs.scale > 0, found.prices, costs.base)
-        ceiling = self._assigner.unmet_time
-        if not found.unmet:  # a vast ceiling would drown the prices in its rounding
-            ceiling = min(ceiling, 100 * float(prices[~closed].sum()))
-        if closed.any():
-            prices = np.where(closed, costs.prices(slopes), prices)
-        prices = np.minimum(prices, ceiling)
-        place = np.full(self._segments.count + 1, -1)
-        place[lifting.segments] = np.arange(len(lifting.segments))
-        links = np.flatnonzero(place[self._segments.of_link] >= 0)
+    def _lift(self, found: Assignments, lifting: Lifting) -> tuple[Floats, Floats, Ints]:
+        """Lifted planes, their terms by segment and level, and the work."""
+        segments, (rows, _, alternatives) = self._segments, lifting.levels.shape
+        links = np.flatnonzero(segments.of_link < segments.count)
+        owners, each = segments.of_link[links], np.arange(rows)[:, None]
+        varies = (lifting.levels != lifting.levels[:, :, :1]).any(axis=2)[:, owners]
+        paying = found.flows[:, links] * np.where(found.ratios > 0, found.prices, 0.0)[:, links]
         # The links whose capacity the point mixes come first, and then those that carry most.
-        paying, owners = (found.flows * prices)[links], place[self._segments.of_link[links]]
-        order = np.lexsort((-paying, -paying * lifting.variance[owners]))
-        links, owners = links[order], owners[order]
-        budget = LIFTING_PASSES * len(network.origins) * len(network.passable)
-        paid, terms, work = lift(
-            network, costs, prices, ceiling, links, ratios[links], lifting.levels[owners], budget
+        order = np.lexsort((-paying, -paying * lifting.variance[:, owners], ~varies))
+        counts = varies.sum(axis=1)
+        order = order[:, : counts.max()]
+        levels = lifting.levels[each, owners[order]]
+        bounds = self._assigner.lift(found, links[order], counts, levels, self._lifting_work)
+        places = (each * segments.count + owners[order])[:, :, None] * alternatives
+        terms = np.bincount(
+            (places + np.arange(alternatives)).ravel(), bounds.terms.ravel(), lifting.levels.size
         )
-        by_segment = np.zeros(lifting.levels.shape)
-        np.add.at(by_segment, owners[: len(terms)], np.maximum(terms, STEEPEST))
-        slopes = costs.slopes(prices)
-        slopes[closed & (costs.scale == 0)] = -paid - np.maximum(terms, 0).max(axis=1).sum()
-        slopes[links[: len(terms)]] = 0.0
-        return (self._segments.plane(PriceBound(paid, slopes)), by_segment), work
+        planes = segments.planes(bounds.constants, bounds.slopes)
+        return planes, terms.astype(np.float64).reshape(lifting.levels.shape), bounds.work
 
-    def _nearest(self, places: Floats) -> list[Start | None]:
+
+class _WarmStarts:
+    """Each period's last solution, and a few of its earlier ones while there is room to spare."""
+
+    def __init__(self, segments: int) -> None:
+        self._starts: list[Start] = []
+        self._places, self._norms = np.empty((MOST_STARTS, segments)), np.empty(MOST_STARTS)
+        self._slots: dict[tuple[int, int], int] = {}
+        self._kept = 0
+        self._lock = threading.Lock()
+
+    def __len__(self) -> int:
+        return len(self._starts)
+
+    def nearest(self, periods: list[int], levels: Floats) -> list[Start | None]:
         with self._lock:
-            kept = list(self._starts.values())
-        if not kept:
-            return [None] * len(places)
-        known = np.array([place for place, _ in kept])
-        distances = (known**2).sum(axis=1) - 2 * np.einsum("ik,jk->ij", places, known)
-        return [kept[nearest][1] for nearest in distances.argmin(axis=1)]
+            if not (count := min(len(self._starts), COMPARED_STARTS)):
+                return [None] * len(levels)
+            places, known, norms = _place(levels), self._places, self._norms
+            distances = norms[:count] - 2 * np.einsum("ik,jk->ij", places, known[:count])
+            own = [self._slots.get((period, 0), 0) for period in periods]
+            is_nearer = norms[own] - 2 * (places * known[own]).sum(axis=1) <= distances.min(axis=1)
+            slots = np.where(is_nearer, own, distances.argmin(axis=1))
+            return [self._starts[slot] for slot in slots.tolist()]
 
-    def _keep(self, period: int, place: Floats, start: Start) -> None:
+    def keep(self, periods: list[int], levels: Floats, starts: list[Start | None]) -> None:
         """Once memory is full, the first periods keep their places: passes would evict them all."""
-        room = max(2, min(MOST_STARTS, START_MEMORY // (start.nbytes + 1)))
-        self._starts[period if period in self._starts or len(self._starts) < room else -2] = (
-            place,
-            start,
-        )
+        with self._lock:
+            rows, seen = {}, set()
+            for row, (period, start) in enumerate(zip(periods, starts, strict=True)):
+                if start is None:
+                    continue
+                room, self._kept = (
+                    min(MOST_STARTS - 1, START_MEMORY // (start.nbytes + 1)),
+                    self._kept + 1,
+                )
+                key = period, self._kept % SPARE_STARTS if period in seen else 0
+                seen.add(period)
+                if key not in self._slots and len(self._slots) >= max(room, 1):
+                    key = -2, 0
+                slot = self._slots.setdefault(key, len(self._slots))
+                self._starts[slot : slot + 1], rows[slot] = [start], row
+            self._places[list(rows)] = places = _place(levels[list(rows.values())])
+            self._norms[list(rows)] = (places**2).sum(axis=1)
 
 
 def _place(levels: Floats) -> Floats:

@@ -7,20 +7,24 @@ its cut are sums over its periods, less the time on the undamaged network.
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from conicrisk._arrays import Bools, Floats, Ints
 from conicrisk._clock import Clock, OutOfTimeError
 from conicrisk.roads._assignment_job import Lifting, Solved, Task
 from conicrisk.roads._levels import Levels, fold
-from conicrisk.roads._lifting import MarginalCosts
+from conicrisk.roads._period_cuts import PeriodCuts
 from conicrisk.roads._solved_states import PLANE, TIME, UNMET, SolvedStates, Undamaged
 from conicrisk.roads._tuning import (
     EQUILIBRIUM_GAP,
     NEARLY_CLOSED,
+    PERIOD_EFFORT,
+    TABLE_ACCURACY,
     UNDAMAGED_GAPS,
 )
-from conicrisk.search import Outcomes, SearchRecourse, State
+from conicrisk.search import CHARGE_ERROR, FINEST, Outcomes, SearchRecourse, State
 from conicrisk.study import StudyData
 from conicrisk.traffic import Routing
 from conicrisk.workers import Workers
@@ -37,7 +41,7 @@ class AssignmentRecourse(SearchRecourse):
         self._has_recovery = data.damage.horizon is not None
         self._undamaged: Undamaged | None = None
         self._floors, self._floors_due = np.zeros(len(self._periods.days)), 0.0
-        self._equilibrium_gap = EQUILIBRIUM_GAP
+        self._equilibrium_gap, self._effort_before = EQUILIBRIUM_GAP, 0.0
         self._update_effort()
 
     def ordinary_travel(self, clock: Clock) -> float:
@@ -46,10 +50,25 @@ class AssignmentRecourse(SearchRecourse):
         return 0.0 if self._has_recovery else self._data.value_of_time * time
 
     def solve(self, point: Floats, scenarios: Ints, accuracy: float, clock: Clock) -> Outcomes:
-        return self._solve(point, scenarios, accuracy, clock, lift=False)
+        periods, self._effort_before = self._periods.of(scenarios), self._states.total_effort
+        levels, records, cuts = self._solve(point, periods, accuracy, clock, lift=False)
+        travel = self._travel_cost(records, levels, scenarios, is_own_routing=not self.relaxed)
+        cuts = self._scenario_cuts(point, scenarios, cuts, accuracy)
+        return Outcomes(travel + self._repairs(point, scenarios), cuts)
 
     def separate(self, point: Floats, scenarios: Ints, accuracy: float, clock: Clock) -> Outcomes:
-        return self._solve(point, scenarios, accuracy, clock, lift=self._states.lifting_pays)
+        periods, self._effort_before = self._periods.of(scenarios), self._states.total_effort
+        self._tabulate(self._period_cuts.to_tabulate(periods, accuracy), accuracy, clock)
+        due, cuts = self._period_cuts.due(point, scenarios), np.zeros((len(periods), len(point)))
+        if due.any():
+            cuts[due] = self._solve(point, periods[due], accuracy, clock, lift=True)[2]
+        is_late = self._periods.integrate(scenarios, cuts[:, 0] * 0)  # NaN, if time ran out
+        cuts = self._scenario_cuts(point, scenarios, cuts, accuracy)
+        return Outcomes(np.einsum("ij,j->i", cuts, point) + is_late, cuts)
+
+    def spent(self, scenarios: int) -> float:
+        periods = scenarios * len(self._periods.days) / len(self._periods.counts)
+        return self._states.total_effort - self._effort_before + PERIOD_EFFORT * periods
 
     def charge(self, plan: Floats, scenarios: Ints, clock: Clock) -> Floats:
         costs: Floats = self.charge_all(plan[None], scenarios, clock)[0]
@@ -57,15 +76,17 @@ class AssignmentRecourse(SearchRecourse):
 
     def charge_all(self, plans: Floats, scenarios: Ints, clock: Clock) -> Floats:
         travel, _ = self._travel(plans, scenarios, self._equilibrium_gap, clock)
-        repairs = np.array([self._repairs(plan, scenarios) for plan in plans])
+        repairs = self._repairs(plans, scenarios)
         costs: Floats = travel.reshape(repairs.shape) + repairs
         return costs
 
     def recall(self, point: Floats, scenarios: Ints) -> Floats | None:
         if not len(self._states.planes) or (self._has_recovery and self._undamaged is None):
             return None
-        levels = self._levels.at(point, self._periods.of(scenarios))
-        return self._cuts(self._states.planes.highest(levels), point, scenarios)
+        levels = self._levels.at(point, periods := self._periods.of(scenarios))
+        cuts = self._plane_cuts(self._states.planes.highest(levels), point, periods)
+        self._period_cuts.add(point, periods, cuts, solved=False)
+        return self._scenario_cuts(point, scenarios, cuts, 0.0)
 
     def travel(
         self, plan: Floats, scenarios: Ints, accuracy: float, clock: Clock
@@ -79,24 +100,25 @@ class AssignmentRecourse(SearchRecourse):
         routing = self._data.routing
         gap = min(accuracy, EQUILIBRIUM_GAP) if routing == "user" else accuracy
         periods = self._periods.of(scenarios)
-        levels = np.vstack([self._levels.at(plan, periods) for plan in plans])
+        levels = self._levels.at(plans, periods)
         scenarios, periods = np.tile(scenarios, len(plans)), np.tile(periods, len(plans))
-        tasks = [
-            Task(row, gap, period) for row, period in zip(levels, periods.tolist(), strict=True)
-        ]
+        gaps = (
+            [gap] * len(periods)
+            if self.relaxed
+            else self._periods.accuracies(periods, gap).tolist()
+        )
+        tasks = list(map(Task, levels, gaps, periods.tolist()))
         records = self._records(self._assign(routing, tasks, gap, clock))
         travel = self._travel_cost(records, levels, scenarios, is_own_routing=True)
         return travel, self._periods.integrate(scenarios, records[:, UNMET])
 
     def relevant(self) -> Bools:
-        data, periods = self._data, self._periods
-        options, starts = len(data.strategies), data.starts[:-1]
-        firsts = np.repeat(starts, np.diff(data.starts))
-        ratios = periods.ratios.reshape(len(periods.ratios), -1, options)
-        differs = (ratios != ratios[:, :, firsts]).any(axis=1)
-        differs = np.logical_or.reduceat(differs, periods.counts.cumsum() - periods.counts)
-        differs |= data.damage.repair_cost != data.damage.repair_cost[:, firsts]
-        return np.logical_or.reduceat(differs, starts, axis=1)
+        data, counts = self._data, self._periods.counts
+        firsts = np.repeat(data.starts[:-1], np.diff(data.starts))
+        repairs = data.damage.repair_cost != data.damage.repair_cost[:, firsts]
+        has_choice = self._period_cuts.envelopes.has_choice
+        relevant: Bools = np.logical_or.reduceat(has_choice, counts.cumsum() - counts)
+        return relevant | np.logical_or.reduceat(repairs, data.starts[:-1], axis=1)
 
     def guess(self) -> Floats | None:
         """Each segment's loss on its own, from the slope of the undamaged network's time.
@@ -120,12 +142,12 @@ class AssignmentRecourse(SearchRecourse):
 
     def _flows(self, slopes: Floats) -> Floats:
         """Roughly each segment's flow, if its links share these slopes equally."""
-        of_link, count = self._levels.segments.of_link, len(slopes)
-        shares = (np.append(slopes, 0.0) / np.bincount(of_link, minlength=count + 1).clip(1))[
-            of_link
-        ]
-        costs = MarginalCosts.of(self._data.network.roads)
-        flows = costs.flows(costs.prices(-shares))
+        of_link, count, roads = self._levels.segments.of_link, len(slopes), self._data.network.roads
+        shares = np.append(slopes, 0.0) / np.bincount(of_link, minlength=count + 1).clip(1)
+        # At the system optimum, a link's slope is its power times all the delay on it.
+        scale = roads.power * roads.free_flow_time * roads.b * roads.capacity
+        loads = (shares[of_link] / np.where(scale > 0, scale, np.inf)) ** (1 / (roads.power + 1))
+        flows = loads * roads.capacity
         return np.bincount(of_link, flows, count + 1)[:-1].astype(np.float64)
 
     def export_state(self) -> State:
@@ -134,36 +156,58 @@ class AssignmentRecourse(SearchRecourse):
     def import_state(self, state: State) -> None:
         self._states.import_state(state)
 
+    @cached_property
+    def _period_cuts(self) -> PeriodCuts:
+        return PeriodCuts(self._periods, np.array(self._data.starts, dtype=np.int64))
+
     def _solve(
-        self, point: Floats, scenarios: Ints, accuracy: float, clock: Clock, *, lift: bool
-    ) -> Outcomes:
+        self, point: Floats, periods: Ints, accuracy: float, clock: Clock, *, lift: bool
+    ) -> tuple[Floats, Floats, Floats]:
+        """Each period's levels, its record and its cut; NaN if time ran out."""
         # A loss far below the ordinary travel calls for closer equilibria too.
         self._equilibrium_gap = min(self._equilibrium_gap, max(accuracy / 100, UNDAMAGED_GAPS[-1]))
-        levels = self._levels.at(point, periods := self._periods.of(scenarios))
+        levels = self._levels.at(point, periods)
         if (point * (1 - point)).any():
             levels[levels < NEARLY_CLOSED] = 0.0
         liftings: list[Lifting | None] = [None] * len(periods)
         if lift:
             found = self._levels.alternatives(point, periods)
-            varies = (found.levels != found.levels[:, :, :1]).any(axis=2)
-            liftings = [
-                Lifting(own, found.levels[row, own], found.variance[row, own]) if len(own) else None
-                for row, own in enumerate(map(np.flatnonzero, varies))
-            ]
-        rows = zip(levels, periods.tolist(), liftings, strict=True)
-        tasks = [Task(row, accuracy, period, lifting) for row, period, lifting in rows]
+            liftings = list(map(Lifting, found.levels, found.variance))
+        gaps = self._periods.accuracies(periods, accuracy).tolist()
+        tasks = list(map(Task, levels, gaps, periods.tolist(), liftings))
         answers = self._assign("system", tasks, accuracy, clock)
         records = self._records(answers)
         planes, lifted = np.ascontiguousarray(records[:, PLANE]), None
         if lift:
             terms = np.zeros(found.levels.shape)
-            for row, (answer, lifting) in enumerate(zip(answers, liftings, strict=True)):
-                if answer and answer.lifted and lifting:
-                    planes[row], terms[row, lifting.segments] = answer.lifted
+            for row, answer in enumerate(answers):
+                if answer and answer.lifted:
+                    planes[row], terms[row] = answer.lifted
             lifted = self._by_option(found.options, terms)
-        travel = self._travel_cost(records, levels, scenarios, is_own_routing=not self.relaxed)
-        cuts = self._cuts(planes, point, scenarios, lifted)
-        return Outcomes(travel + self._repairs(point, scenarios), cuts)
+        cuts, is_solved = (
+            self._plane_cuts(planes, point, periods, lifted),
+            ~np.isnan(records[:, TIME]),
+        )
+        self._period_cuts.add(point, periods[is_solved], cuts[is_solved], solved=True)
+        cuts[~is_solved] = np.nan
+        return levels, records, cuts
+
+    def _tabulate(self, periods: Ints, accuracy: float, clock: Clock) -> None:
+        """Solve every state of these periods, under the study's own routing."""
+        if not len(periods):
+            return
+        envelopes, gap = self._period_cuts.envelopes, max(TABLE_ACCURACY * accuracy, FINEST)
+        gap = self._equilibrium_gap if self.relaxed else gap
+        states = [self._levels.at(envelopes.plans(own[0]), own) for own in periods[:, None]]
+        sizes, levels = list(map(len, states)), np.vstack(states)
+        tasks = list(map(Task, levels, [gap] * len(levels), periods.repeat(sizes).tolist()))
+        records = self._records(self._assign(self._data.routing, tasks, accuracy, clock))
+        times = np.einsum("ij,ij->i", records[:, PLANE][:, :-1], levels) + records[:, -1]
+        if self.relaxed:
+            times, gap = (1 - CHARGE_ERROR) * records[:, TIME], 0.0
+        for period, own in zip(periods, np.split(times, np.cumsum(sizes[:-1])), strict=True):
+            if not np.isnan(own).any():
+                envelopes.tabulate(period, own, gap)
 
     def _assign(
         self, routing: Routing, tasks: list[Task], accuracy: float, clock: Clock
@@ -198,7 +242,9 @@ class AssignmentRecourse(SearchRecourse):
         return np.array([unknown if answer is None else answer.record for answer in answers])
 
     def _repairs(self, point: Floats, scenarios: Ints) -> Floats:
-        repairs: Floats = np.einsum("ij,j->i", self._data.damage.repair_cost[scenarios], point)
+        repairs: Floats = np.einsum(
+            "ij,...j->...i", self._data.damage.repair_cost[scenarios], point
+        )
         return repairs
 
     def _travel_cost(
@@ -217,22 +263,28 @@ class AssignmentRecourse(SearchRecourse):
         sums = np.bincount(places.ravel(), terms.ravel(), rows * width)
         return np.array(sums.reshape(rows, width)[:, 1:], dtype=np.float64)
 
-    def _cuts(
-        self, planes: Floats, point: Floats, scenarios: Ints, lifted: Floats | None = None
+    def _plane_cuts(
+        self, planes: Floats, point: Floats, periods: Ints, lifted: Floats | None = None
     ) -> Floats:
-        data, states, best = self._data, self._states, self._levels.best
+        states, best = self._states, self._levels.best
         if states.total_effort >= self._floors_due:
             self._floors_due = 1.5 * states.total_effort + 1
             highest = states.planes.highest(best)
             heights = np.einsum("ij,ij->i", highest[:, :-1], best) + highest[:, -1]
             self._floors = np.maximum(self._floors, heights)
-        periods, ordinary = self._periods.of(scenarios), 0.0
         floors = self._floors[periods]
+        if self._has_recovery and self._undamaged is not None and not self.relaxed:
+            # Less capacity never saves time, so no loss is negative.
+            floors = np.maximum(floors, self._undamaged.most * (best[periods] <= 1).all(axis=1))
+        return self._levels.cuts(planes, point, periods, floors, lifted)
+
+    def _scenario_cuts(
+        self, point: Floats, scenarios: Ints, cuts: Floats, accuracy: float
+    ) -> Floats:
+        """Cuts on the scenarios' costs, from `cuts` on their periods' times or any better."""
+        data = self._data
+        times = self._period_cuts.best(point, self._periods.of(scenarios), cuts, accuracy / 10)
         if self._has_recovery and self._undamaged is not None:
-            ordinary = self._undamaged.most
-            if not self.relaxed:  # less capacity never saves time, so no loss is negative
-                floors = np.maximum(floors, ordinary * (best[periods] <= 1).all(axis=1))
-        times = self._levels.cuts(planes, point, periods, floors, lifted)
-        times[:, : data.starts[1]] -= ordinary
-        cuts: Floats = data.value_of_time * self._periods.integrate(scenarios, times)
-        return cuts + data.damage.repair_cost[scenarios]
+            times[:, : data.starts[1]] -= self._undamaged.most
+        costs: Floats = data.value_of_time * self._periods.integrate(scenarios, times)
+        return costs + data.damage.repair_cost[scenarios]

@@ -44,14 +44,22 @@ class Segments:
             self.of_link[link] = numbers[tuple(sorted(assets)), bool(congestible[link])]
 
     def link_ratios(self, levels: Floats) -> Floats:
-        """The capacity ratio of every link, given one row of levels."""
-        return np.concatenate([levels, [1.0]])[self.of_link]
+        """The capacity ratio of every link, given a row of levels or several."""
+        return np.append(levels, np.ones((*levels.shape[:-1], 1)), axis=-1)[..., self.of_link]
 
     def plane(self, bound: PriceBound) -> Floats:
         """A bound as (slope of each segment, ..., constant): cost >= plane @ (levels, 1)."""
-        plane = np.bincount(self.of_link, bound.slopes, self.count + 1).astype(np.float64)
-        plane[-1] += bound.constant
+        plane: Floats = self.planes(np.array([bound.constant]), bound.slopes[None])[0]
         return plane
+
+    def planes(self, constants: Floats, slopes: Floats) -> Floats:
+        """`plane` for several bounds."""
+        shape = len(constants), self.count + 1
+        places = self.of_link + shape[1] * np.arange(shape[0])[:, None]
+        sums = np.bincount(places.ravel(), slopes.ravel(), shape[0] * shape[1])
+        planes = sums.astype(np.float64).reshape(shape)
+        planes[:, -1] += constants
+        return planes
 
 
 class Levels:
@@ -88,8 +96,11 @@ class Levels:
         return data.cache.get(cls, (data.network, data.damage, links), lambda: cls(data))
 
     def at(self, point: Floats, periods: Ints) -> Floats:
-        """The levels, a row for each period. A segment has the least level of its assets."""
-        return _levels(self._ratios, self._by_part(point), periods)
+        """The levels in each period, at a point or at each of several in turn.
+
+        A segment has the least level of its assets.
+        """
+        return _levels(self._ratios, self._by_part(np.atleast_2d(point)), periods)
 
     def alternatives(self, point: Floats, periods: Ints) -> Alternatives:
         """What the options of the asset that sets each level would make of it."""
@@ -115,8 +126,8 @@ class Levels:
         return fold(cuts, len(point))
 
     def _by_part(self, point: Floats) -> Floats:
-        options = self._ratios.starts[-1]
-        return point if len(point) == options else np.resize(point, options)
+        is_whole = point.shape[-1] == self._ratios.starts[-1]
+        return point if is_whole else np.concatenate([point, point], axis=-1)
 
 
 def fold(by_part: Floats, options: int) -> Floats:
@@ -172,10 +183,11 @@ def _weakest(table: _Ratios, point: Floats, period: int, levels: Floats, assets:
 
 
 @kernel
-def _levels(table: _Ratios, point: Floats, periods: Ints) -> Floats:
-    levels = np.empty((len(periods), len(table.congestible)))
+def _levels(table: _Ratios, points: Floats, periods: Ints) -> Floats:
+    levels = np.empty((len(points) * len(periods), len(table.congestible)))
     assets = np.empty(levels.shape[1], np.int64)
-    for row, period in enumerate(periods):
+    for row in range(len(levels)):
+        point, period = points[row // len(periods)], periods[row % len(periods)]
         _weakest(table, point, period, levels[row], assets)
     return levels
 

@@ -31,6 +31,11 @@ class Periods:
             self.counts.cumsum() - self.counts,
             damage.horizon is None,
         )
+        totals = np.add.reduceat(self.days, self._first).repeat(self.counts)
+        order = np.lexsort((self.days, np.arange(scenarios).repeat(self.counts)))
+        passed = self.days[order].cumsum()
+        passed -= (passed - self.days[order])[self._first].repeat(self.counts)
+        self._is_short = (passed < totals / 20)[np.argsort(order)]
 
     def of(self, scenarios: Ints) -> Ints:
         """The periods of each of these scenarios in turn."""
@@ -40,6 +45,14 @@ class Periods:
         offsets = self._first[scenarios] - (counts.cumsum() - counts)
         periods: Ints = np.arange(counts.sum()) + np.repeat(offsets, counts)
         return periods
+
+    def accuracies(self, periods: Ints, accuracy: float) -> Floats:
+        """For each period, one that leaves its scenario about this relative `accuracy`.
+
+        Short periods may be ten times rougher, if together they are a twentieth of the scenario.
+        """
+        rougher: Floats = np.where(self._is_short[periods], 10 * accuracy, accuracy)
+        return rougher
 
     def integrate(self, scenarios: Ints, daily: Floats) -> Floats:
         """Each scenario's sum over days, from an entry or a row for each period `of` them."""

@@ -13,9 +13,6 @@ from conicrisk.roads._assignment_job import AssignmentJob, Solved, Task
 from conicrisk.roads._levels import Segments
 from conicrisk.roads._plane_pool import PlanePool
 from conicrisk.roads._tuning import (
-    LIFTING_PASSES,
-    LIFTING_VISIT_EFFORT,
-    MOST_LIFTING,
     STATE_MEMORY,
     TASK_EFFORT,
     UNDAMAGED_EFFORT,
@@ -53,8 +50,6 @@ class SolvedStates:
         self.planes = PlanePool(segments.count)
         #: A moving average of what a task takes, and what all have taken.
         self.effort, self.total_effort = TASK_EFFORT, 0.0
-        self._plain_effort = TASK_EFFORT  # the same average, of those that lift nothing
-        self._origin_nodes = len(set(data.network.demand.origin)) * data.network.roads.node_count
 
     @classmethod
     def of(cls, data: StudyData, segments: Segments) -> "SolvedStates":
@@ -62,19 +57,13 @@ class SolvedStates:
         key = data.network, segments.count, segments.of_link.tobytes(), data.unmet_demand_time
         return data.cache.get(cls, key, lambda: cls(data, segments))
 
-    @property
-    def lifting_pays(self) -> bool:
-        """Lifting visits every node from every origin, which sparse demand spares assignment."""
-        effort = LIFTING_VISIT_EFFORT * (1 + LIFTING_PASSES) * self._origin_nodes
-        return effort <= MOST_LIFTING * self._plain_effort
-
     def solve(
         self, routing: Routing, tasks: Sequence[Task], workers: Workers, clock: Clock
     ) -> list[Solved | None]:
         """Each task's answer, from memory where it can be; None where the clock expired."""
         records = self._records[routing]
         keys = [
-            b"".join(part.tobytes() for part in (task.levels, *(task.lifting or ())))
+            task.levels.tobytes() + (task.lifting.levels.tobytes() if task.lifting else b"")
             for task in tasks
         ]
         answers: dict[bytes, Solved | None] = {}
@@ -93,8 +82,6 @@ class SolvedStates:
                 records.put(task.levels.tobytes(), answer.record)
                 self.effort += (answer.effort - self.effort) / 16
                 self.total_effort += answer.effort
-                if task.lifting is None:
-                    self._plain_effort += (answer.effort - self._plain_effort) / 16
             if solved and routing == "system":
                 self.planes.add(np.array([answer.record[PLANE] for _, answer in solved]))
         return [answers[key] for key in keys]

@@ -16,16 +16,31 @@ UNDAMAGED_EFFORT = 5e8
 #: Between plans, a level below this is solved as 0: a sliver is slow, and tells no more.
 NEARLY_CLOSED = 1e-3
 
-#: What a task costs outside compiled code, each step of an assignment, and each node in lifting.
-TASK_EFFORT, STEP_EFFORT, LIFTING_VISIT_EFFORT = 1e5, 1.5, 70.0
-#: Lifting may visit each origin's nodes this many times.
-LIFTING_PASSES = 3
-#: It is left out where it would take this many times as long as an assignment.
-MOST_LIFTING = 12
+#: What a task costs outside compiled code, and each unit of an assignment's work.
+TASK_EFFORT, STEP_EFFORT = 3e4, 1.4
+#: What a period's cut costs, whether or not it is solved.
+PERIOD_EFFORT = 5e3
+#: Lifting stops after this much work for each origin and link: a few iterations of an assignment.
+LIFTING_WORK = 12
+#: Solves differ in length, so each thread takes a few batches of them in turn.
+BATCHES_FOR_EACH_THREAD = 2
 
-#: The bytes for warm starts, and their number: the nearest is found by comparing with all.
-START_MEMORY, MOST_STARTS = 2 * 2**30, 512
+#: The bytes for warm starts, and their number.
+START_MEMORY, MOST_STARTS = 2 * 2**30, 8192
+#: A solve starts from the nearest of its period's own, and so many others.
+COMPARED_STARTS = 320
+#: The starts that one period may have, if many of its states are solved at once.
+SPARE_STARTS = 128
 #: The bytes for the records of solved states, and again for the planes that scenarios share.
 STATE_MEMORY = 128 * 2**20
 #: More planes than this take longer to scan than they save.
 MOST_PLANES = 1024
+
+#: In separation, a period is solved if its estimated cut error is this share of the greatest in its
+#: scenario.
+PERIOD_SHARE = 0.4
+#: All of a period's states are solved once they are no more than the first number for each time
+#: that it has been solved, and no more than the second.
+STATES_FOR_A_SOLVE, MOST_STATES = 4, 1024
+#: They are solved this much more accurately than is needed then, so that once is usually enough.
+TABLE_ACCURACY = 1e-2

@@ -7,6 +7,7 @@ from conicrisk._lazy import lazy_exports
 if TYPE_CHECKING:
     from conicrisk.search._audit import Audit as Audit
     from conicrisk.search._branch_and_cut import branch_and_cut as branch_and_cut
+    from conicrisk.search._cut_pool import CutPool as CutPool
     from conicrisk.search._problem import (
         FirstStage as FirstStage,
         Problem as Problem,
@@ -28,6 +29,10 @@ if TYPE_CHECKING:
         relative_gap as relative_gap,
         tightest_gap as tightest_gap,
     )
-    from conicrisk.search._tuning import LIMIT_TOLERANCE as LIMIT_TOLERANCE
+    from conicrisk.search._tuning import (
+        CHARGE_ERROR as CHARGE_ERROR,
+        FINEST as FINEST,
+        LIMIT_TOLERANCE as LIMIT_TOLERANCE,
+    )
 else:
     __getattr__, __dir__ = lazy_exports(__name__)

@@ -119,6 +119,11 @@ class CutPool:
         combine(self.stored, self.active, weights, row)
         return row
 
+    def highest_at(self, point: Floats, scenarios: Ints) -> Floats:
+        """The highest cut at `point` of each of these scenarios, or 0. Those become active."""
+        self.costs(point)
+        return _active_cuts(self.stored, self.active, scenarios, len(point))
+
     def highest(self, point: Floats, scenarios: Ints, count: int) -> Floats:
         """The highest cuts at `point`, as (count, scenarios, options); repeated, if too few."""
         self.costs(point)
@@ -243,6 +248,18 @@ def combine(cuts: StoredCuts, active: ActiveCuts, weights: Floats, row: Floats) 
                 row[np.uint64(cuts.options[entry])] += weight * own[entry]
     for option in range(active.constant_options):
         row[option] += constant
+
+
+@kernel
+def _active_cuts(cuts: StoredCuts, active: ActiveCuts, scenarios: Ints, options: int) -> Floats:
+    rows = np.zeros((len(scenarios), options))
+    for row, scenario in enumerate(scenarios):
+        slot = active.slots[scenario]
+        for entry in range(cuts.first[scenario], cuts.first[scenario + 1]):
+            rows[row, cuts.options[entry]] = active.by_slot[slot, entry]
+        for option in range(active.constant_options):
+            rows[row, option] += cuts.constants[scenario, slot]
+    return rows
 
 
 @kernel

@@ -65,8 +65,15 @@ class SearchRecourse(Recourse):
     subtracted: float = 0.0
 
     def separate(self, point: Floats, scenarios: Ints, accuracy: float, clock: Clock) -> Outcomes:
-        """`solve`, for the sake of the cuts: more effort may go into strengthening them."""
+        """`solve`, for the sake of the cuts: more effort may go into strengthening them.
+
+        A finite cost need not be that of a solution.
+        """
         return self.solve(point, scenarios, accuracy, clock)
+
+    def spent(self, scenarios: int) -> float:
+        """The effort of the last `solve` or `separate`, which was of so many scenarios."""
+        return self.effort * scenarios
 
     def charge_all(self, plans: Floats, scenarios: Ints, clock: Clock) -> Floats:
         """`charge` for each row of `plans`. Together they can keep more workers busy.

@@ -58,7 +58,7 @@ class Subproblems:
             pool.feasibility_cuts = np.vstack([pool.feasibility_cuts, outcomes.cuts[infeasible]])
         pool.add(scenarios[solved], outcomes.cuts[solved], point, solved=True)
         self._state.solves += int(solved.sum() + infeasible.sum())
-        self.effort += CALL_EFFORT + self.recourse.effort * len(scenarios)
+        self.effort += CALL_EFFORT + self.recourse.spent(len(scenarios))
         return _in_time(outcomes.costs)
 
     def charge(self, plan: Floats, scenarios: Ints) -> Floats:

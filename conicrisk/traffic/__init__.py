@@ -8,10 +8,11 @@ if TYPE_CHECKING:
     from conicrisk.traffic._assigner import (
         Assigner as Assigner,
         Assignment as Assignment,
+        Assignments as Assignments,
         PriceBound as PriceBound,
     )
+    from conicrisk.traffic._origin_flows import Start as Start
     from conicrisk.traffic._paths import unreachable as unreachable
     from conicrisk.traffic._roads import Demand as Demand, Roads as Roads, Routing as Routing
-    from conicrisk.traffic._starts import Start as Start
 else:
     __getattr__, __dir__ = lazy_exports(__name__)

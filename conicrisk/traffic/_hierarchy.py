@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_array
+from scipy.sparse.csgraph import depth_first_order
 from scipy.sparse.linalg import splu
 
 from conicrisk._arrays import Ints
@@ -30,8 +31,6 @@ class Hierarchy(NamedTuple):
     tail: Ids  # by link
     head: Ids
     arc: Ids  # NONE for a link from a node to itself
-    first_link: Ids  # arc a is made of links[first_link[a] : first_link[a + 1]], if of any
-    links: Ids
     triangle_count: int
 
 
@@ -65,7 +64,6 @@ def contract(tail: Ints, head: Ints, node_count: int) -> Hierarchy:
     edge = np.searchsorted(lower * node_count + upper, low * node_count + high)
     below, nodes = np.argsort(upper, kind="stable"), np.arange(node_count + 1)
     arc = np.where(tail == head, NONE, 2 * edge + (tail > head))
-    links = np.argsort(arc, kind="stable")
     return Hierarchy(
         lower=lower.astype(np.uint32),
         upper=upper.astype(np.uint32),
@@ -76,10 +74,16 @@ def contract(tail: Ints, head: Ints, node_count: int) -> Hierarchy:
         tail=tail.astype(np.uint32),
         head=head.astype(np.uint32),
         arc=arc.astype(np.uint32),
-        first_link=np.searchsorted(arc[links], np.arange(2 * len(upper) + 1)).astype(np.uint32),
-        links=links.astype(np.uint32),
         triangle_count=int(degree @ (degree - 1)) // 2,
     )
+
+
+def depth_first_ranks(hierarchy: Hierarchy) -> Ints:
+    """Each node's place in a walk through the elimination tree, which keeps neighbours together."""
+    count = len(hierarchy.parent)
+    ends = np.minimum(hierarchy.parent, count).astype(np.int32), np.arange(count, dtype=np.int32)
+    tree = csc_array((np.ones(count), ends), shape=(count + 1, count + 1))
+    return np.argsort(depth_first_order(tree, count, return_predecessors=False)[1:])
 
 
 def with_ancestors(hierarchy: Hierarchy, nodes: Ints) -> Ids:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from conicrisk._arrays import Floats
-from conicrisk.traffic._compiled import Ids, Records, inlined, inner, record
+from conicrisk._compile import inlined, inner
+from conicrisk.traffic._compiled import Ids, Records, record
 from conicrisk.traffic._problem import PriceCurves
 
 # Prices that differ by less than this share are equal but for rounding.
@@ -25,17 +26,14 @@ LINK = record(
 
 
 @inner
-def set_capacities(curves: PriceCurves, ratios: Floats, links: Records) -> bool:
-    """Give the links their ratios. Returns whether all are finite and at least 0."""
-    valid = True
+def set_capacities(curves: PriceCurves, ratios: Floats, links: Records) -> None:
+    """Give the roads' links their ratios."""
     for number in range(len(links)):
-        link, ratio = links[number], ratios[number]
+        link, ratio = links[number], ratios[number] if number < len(ratios) else 1.0
         link.ratio, link.scale, link.power = ratio, curves.scale[number], curves.power[number]
         link.empty_price = curves.base[number] if ratio > 0 else np.inf
         varies = ratio > 0 and link.scale > 0
         link.inverse_capacity = min(1 / (ratio * curves.capacity[number]), 1e300) if varies else 0
-        valid &= 0 <= ratio < np.inf
-    return valid
 
 
 @inlined
@@ -65,6 +63,22 @@ def reprice(link: Records, flow: float) -> None:
 @inlined
 def add_flow(link: Records, amount: float) -> None:
     link.flow = max(link.flow + amount, 0.0)
+
+
+@inlined
+def add_along(links: Records, segment: Ids, amount: float) -> None:
+    """Add flow to each of these links, and price them."""
+    for number in segment:
+        add_flow(links[number], amount)
+        reprice(links[number], links[number].flow)
+
+
+@inlined
+def greatest_flow(links: Records) -> float:
+    greatest = 0.0
+    for link in links:
+        greatest = max(greatest, link.flow)
+    return greatest
 
 
 @inlined

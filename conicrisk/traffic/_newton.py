@@ -10,12 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from conicrisk._arrays import Floats
-from conicrisk.traffic._compiled import NONE, Ids, Index, Records, inlined, inner, record
-from conicrisk.traffic._links import ROUNDING, add_flow, delay, flow_at, reprice
-from conicrisk.traffic._segments import PasSet, segments_of
+from conicrisk._compile import inlined, inner
+from conicrisk.traffic._compiled import NONE, Ids, Index, Records, record
+from conicrisk.traffic._lanes import load
+from conicrisk.traffic._links import add_flow, delay, flow_at, reprice
+from conicrisk.traffic._origin_flows import OriginFlows, deposit
+from conicrisk.traffic._problem import FlowProblem
+from conicrisk.traffic._segments import PasSet, links_of
+from conicrisk.traffic._shifts import Withdrawals, withdraw_amount
 
 _VARIABLE = record(
-    pas="i8",
+    segment="i8",  # the first of its PAS
+    constant="f8",  # the difference in price on the links whose price is constant
     first="u4",  # its links are in terms[first:last]
     last="u4",
     difference="f8",  # the first segment's price less the second's
@@ -26,11 +32,14 @@ _VARIABLE = record(
     velocity="f8",  # the change of `shift` in the last pass
 )
 _TERM = record(link="u4", sign="f4")
+_COUNT = record(variables="i8", links="i8", work="i8")
 
 # Terms come in blocks of four: short loops of changing length are slow.
 _BLOCK = 4
 # Variables that rest at a bound are looked at once in this many passes.
 _FULL_PASS_EVERY = 6
+# A PAS as steep as this is left to the shifts one by one.
+_STEEPEST = 1e300
 
 
 class QuadraticModel(NamedTuple):
@@ -39,58 +48,87 @@ class QuadraticModel(NamedTuple):
     variables: Records
     terms: Records  # (blocks, 4)
     active: Ids  # the variables that do not rest at a bound
-    slope: Floats  # this and the rest are by link
+    count: Records
+    number: Ids  # by link of the network: its number in the model, or NONE
+    link: Ids  # this and the rest are by that number
+    price: Floats
+    slope: Floats
     price_change: Floats
     previous: Floats
     flow_change: Floats
     incentive: Floats  # the largest difference in price among the shifts onto the link
 
 
-def new_quadratic_model(found: PasSet, link_count: int) -> QuadraticModel:
-    room = len(found.pas)
+def new_quadratic_model(found: PasSet) -> QuadraticModel:
+    room, link_count = len(found.segments) // 2, len(found.ending_with)
     return QuadraticModel(
         np.empty(room, _VARIABLE),
         np.empty((len(found.links) // _BLOCK + room, _BLOCK), _TERM),
         np.empty(room, np.uint32),
-        *np.empty((5, link_count)),
+        np.zeros(1, _COUNT),
+        *np.full((2, link_count), NONE),
+        *np.empty((6, link_count)),
     )
 
 
 @inner
-def linearise(
-    links: Records, paths: Records, found: PasSet, model: QuadraticModel, overshot: bool
-) -> tuple[int, float]:
-    """Write the variables. Returns their number, and the excess cost of the flow on them.
+def write_model(links: Records, found: PasSet, model: QuadraticModel) -> None:
+    """A variable for each PAS that has flow and is open, and a term for each congestible link."""
+    count, terms, block = model.count[0], model.terms, 0
+    for link in model.link[: count.links]:
+        model.number[link] = NONE
+    count.variables = count.links = 0
+    for first in range(0, found.count[0].segments, 2):
+        if found.segments[first].flow + found.segments[first + 1].flow == 0:
+            continue
+        variable, filled, constant = model.variables[count.variables], _BLOCK * block, 0.0
+        for side in range(2):
+            for link in links_of(found, first + side):
+                if links[link].inverse_capacity == 0:
+                    constant += (1 - 2 * side) * links[link].price
+                    continue
+                if model.number[link] == NONE:
+                    model.number[link], model.link[count.links] = count.links, link
+                    count.links += 1
+                term = terms[filled // _BLOCK, filled % _BLOCK]
+                term.link, term.sign, filled = model.number[link], 1 - 2 * side, filled + 1
+        while filled % _BLOCK:
+            last, term = terms[filled // _BLOCK, 0], terms[filled // _BLOCK, filled % _BLOCK]
+            term.link, term.sign, filled = last.link, 0, filled + 1
+        if abs(constant) < np.inf:
+            variable.segment, variable.constant, variable.first = first, constant, block
+            variable.last = block = filled // _BLOCK
+            count.variables += 1
+    count.work = 4 * found.count[0].links + 10 * found.count[0].segments
 
-    `overshot` says that the last step, on the same PAS set, had to be shortened.
+
+@inner
+def linearise(links: Records, found: PasSet, model: QuadraticModel, overshot: bool) -> float:
+    """Bring the variables up to date. Returns the excess cost of the flow on them.
+
+    `overshot` says that the last step, on the same model, had to be shortened.
     """
-    count, block, excess = 0, 0, 0.0
-    for number in range(len(links)):
-        model.slope[number] = _model_slope(links[number], model, number, overshot)
-    for number in range(found.count[0].pas):
-        pas, variable = found.pas[number], model.variables[count]
-        first, second = segments_of(found, pas)
-        first_price, first_slope = _price_of(links, model, first)
-        second_price, second_slope = _price_of(links, model, second)
-        variable.difference = difference = first_price - second_price
-        variable.slope = first_slope + second_slope
+    count, excess = model.count[0], 0.0
+    for number in range(count.links):
+        link = links[model.link[number]]
+        model.price[number] = link.price
+        model.slope[number] = min(_model_slope(link, model, number, overshot), _STEEPEST)
+    for variable in model.variables[: count.variables]:
+        difference, slope = variable.constant, 0.0
+        for block in range(variable.first, variable.last):
+            for place in range(_BLOCK):
+                term = model.terms[block, place]
+                difference += term.sign * model.price[term.link]
+                slope += abs(term.sign) * model.slope[term.link]
+        variable.difference, variable.slope = difference, slope
         variable.low = variable.high = variable.shift = variable.velocity = 0.0
-        position = pas.user
-        while position != NONE:
-            user = found.users[position]
-            user.first_flow = user.first_share * paths[user.first].flow
-            user.second_flow = user.second_share * paths[user.second].flow
-            variable.high += user.first_flow
-            variable.low -= user.second_flow
-            position = user.next
-        movable = variable.low < variable.high and 0 < variable.slope < np.inf
-        if movable and abs(difference) < np.inf:
-            excess += max(difference * variable.high, difference * variable.low)
-            variable.pas, variable.first = number, block
-            variable.last = block = _write_terms(found, pas, model, block)
-            count += 1
-    found.count[0].work += 2 * len(links) + 6 * found.count[0].links + 20 * found.count[0].users
-    return count, excess
+        if 0 < slope < _STEEPEST:
+            variable.high = found.segments[variable.segment].flow
+            variable.low = -found.segments[variable.segment + 1].flow
+        excess += max(difference * variable.high, difference * variable.low)
+        count.work += 20 + 8 * (variable.last - variable.first)
+    count.work += 4 * count.links
+    return excess
 
 
 @inlined
@@ -113,37 +151,13 @@ def _model_slope(link: Records, model: QuadraticModel, number: int, overshot: bo
     return float(max(link.slope, secant, model.slope[number]))
 
 
-@inlined
-def _price_of(links: Records, model: QuadraticModel, segment: Ids) -> tuple[float, float]:
-    price = slope = 0.0
-    for link in segment:
-        price += links[link].price
-        slope += model.slope[link]
-    return price, slope
-
-
-@inlined
-def _write_terms(found: PasSet, pas: Records, model: QuadraticModel, block: int) -> int:
-    """List the PAS's links whose price can change. Returns the next free block."""
-    terms, filled = model.terms, _BLOCK * block
-    for position in range(pas.start, pas.stop):
-        term = terms[filled // _BLOCK, filled % _BLOCK]
-        term.link, term.sign = found.links[position], 1 if position < pas.middle else -1
-        filled += model.slope[term.link] > 0
-    while filled % _BLOCK:
-        last, term = terms[filled // _BLOCK, 0], terms[filled // _BLOCK, filled % _BLOCK]
-        term.link, term.sign = last.link, 0
-        filled += 1
-    return filled // _BLOCK
-
-
 @inner
-def find_shifts(model: QuadraticModel, count: int, enough: float, allowance: int) -> int:
+def find_shifts(model: QuadraticModel, enough: float, allowance: int) -> None:
     """Lower the model's excess cost to `enough`: projected Gauss-Seidel with Nesterov's momentum.
 
-    Returns the work done, which goes little past `allowance`.
+    Its work goes little past `allowance`.
     """
-    change, previous = model.price_change, model.previous
+    change, previous = model.price_change[: model.count[0].links], model.previous
     for link in range(len(change)):
         change[link] = previous[link] = 0.0
     active = next_full = streak = passes = work = 0
@@ -151,9 +165,10 @@ def find_shifts(model: QuadraticModel, count: int, enough: float, allowance: int
     while work < allowance:
         full = passes >= next_full
         if full:
-            active, next_full = count, passes + _FULL_PASS_EVERY
-            for number in range(count):
-                model.active[number] = number
+            active, next_full = 0, passes + _FULL_PASS_EVERY
+            for number, variable in enumerate(model.variables[: model.count[0].variables]):
+                model.active[active] = number
+                active += variable.low < variable.high
         active, excess, downhill, blocks = _relax(model, active, momentum)
         passes, work = passes + 1, work + _BLOCK * blocks + 8 * active + len(change) // 4 + 1
         if excess <= enough:
@@ -166,7 +181,7 @@ def find_shifts(model: QuadraticModel, count: int, enough: float, allowance: int
             now = change[link]
             change[link] = now + momentum * (now - previous[link])
             previous[link] = now
-    return work
+    model.count[0].work += work
 
 
 @inlined
@@ -207,29 +222,55 @@ def _relax(model: QuadraticModel, active: int, momentum: float) -> tuple[int, fl
 
 @inner
 def take_step(
-    links: Records, paths: Records, found: PasSet, model: QuadraticModel, count: int
+    problem: FlowProblem,
+    flows: OriginFlows,
+    links: Records,
+    found: PasSet,
+    model: QuadraticModel,
+    taken: Withdrawals,
 ) -> float:
-    """Carry out the shifts, or as much of them as lowers the objective. Returns that share."""
-    change, descent = model.flow_change, 0.0
-    for link in range(len(change)):
-        change[link] = model.incentive[link] = 0.0
-    for variable in model.variables[:count]:
-        if variable.shift != 0:
-            descent += variable.shift * variable.difference
-            first, second = segments_of(found, found.pas[variable.pas])
-            giving, taking = (first, second) if variable.shift > 0 else (second, first)
-            amount, difference = abs(variable.shift), abs(variable.difference)
-            for link in giving:
-                change[link] -= amount
-            for link in taking:
-                change[link] += amount
-                model.incentive[link] = max(model.incentive[link], difference)
+    """Carry out the shifts, or as much of them as lowers the objective. Returns that share.
+
+    Two PAS may have counted on the same flow. So all flow is withdrawn first, and the line search
+    is on what could be had.
+    """
+    count, descent, rows = model.count[0], 0.0, 0
+    for number in range(count.links):
+        model.flow_change[number] = model.incentive[number] = 0.0
+    for variable in model.variables[: count.variables]:
+        if variable.shift == 0:
+            continue
+        giver, wanted = variable.segment + (variable.shift < 0), abs(variable.shift)
+        rows, amount = withdraw_amount(problem, flows, found, taken, rows, giver, wanted)
+        if amount < 0.999 * wanted:
+            found.segments[giver].flow = amount
+        variable.shift = shift = amount if variable.shift > 0 else -amount
+        descent += shift * variable.difference
+        for block in range(variable.first, variable.last):
+            for place in range(_BLOCK):
+                term = model.terms[block, place]
+                model.flow_change[term.link] -= term.sign * shift
+                drawn = abs(variable.difference) if term.sign * shift < 0 else 0.0
+                model.incentive[term.link] = max(model.incentive[term.link], drawn)
+        count.work += 60 + flows.row.shape[1] + 10 * (variable.last - variable.first)
     length = _line_search(links, model, descent)
-    for link in range(len(change)):
-        add_flow(links[link], length * change[link])
-    for variable in model.variables[:count]:
-        _shift_users(paths, found, found.pas[variable.pas], length * variable.shift)
-    found.count[0].work += 8 * len(links) + found.count[0].links + 10 * found.count[0].users
+    for number in range(count.links):
+        add_flow(links[model.link[number]], length * model.flow_change[number])
+    for row in range(rows):
+        giver, block, amounts = (
+            taken.sources[row].segment,
+            taken.sources[row].block,
+            load(taken.amounts, row),
+        )
+        deposit(flows, links_of(found, giver ^ 1), block, length * amounts)
+        if length < 1:
+            deposit(flows, links_of(found, giver), block, (1 - length) * amounts)
+        count.work += 20 + 12 * len(links_of(found, giver))
+    for variable in model.variables[: count.variables]:
+        first, second = found.segments[variable.segment], found.segments[variable.segment + 1]
+        first.flow = max(first.flow - length * variable.shift, 0.0)
+        second.flow = max(second.flow + length * variable.shift, 0.0)
+    count.work += 10 * count.links
     return length
 
 
@@ -239,35 +280,15 @@ def _line_search(links: Records, model: QuadraticModel, descent: float) -> float
 
     `descent` is the rate at which the objective falls at the start of the step.
     """
-    change = model.flow_change
-    for link in range(len(change)):
-        model.previous[link] = links[link].price
     length = 1.0 if descent > 0 else 0.0
     while True:
         lost = 0.0
-        for link in range(len(change)):
-            if change[link] != 0:
-                reprice(links[link], links[link].flow + length * change[link])
-                lost += (links[link].price - model.previous[link]) * change[link]
+        for number in range(model.count[0].links):
+            link, change = links[model.link[number]], model.flow_change[number]
+            if change != 0:
+                reprice(link, link.flow + length * change)
+                lost += (link.price - model.price[number]) * change
         if lost <= 1.5 * descent or length == 0:
             return length
         shorter = descent / lost if descent / lost > 0.25 else 0.25
         length = length * shorter if length > 1e-6 else 0.0
-
-
-@inlined
-def _shift_users(paths: Records, found: PasSet, pas: Records, shift: float) -> None:
-    """Move the users one after another, so that few are left on both segments."""
-    left, position = abs(shift), pas.user
-    while position != NONE and left > 0:
-        user = found.users[position]
-        if shift > 0:
-            giver, taker, amount = paths[user.first], paths[user.second], user.first_flow
-        else:
-            giver, taker, amount = paths[user.second], paths[user.first], user.second_flow
-        if amount > left + 16 * ROUNDING * abs(shift):
-            amount = left
-        amount = min(amount, giver.flow)
-        giver.flow -= amount
-        taker.flow += amount
-        left, position = left - amount, user.next

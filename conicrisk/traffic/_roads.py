@@ -57,3 +57,9 @@ class Demand:
     origin: Ints
     destination: Ints
     trips: Floats
+
+    @property
+    def moving(self) -> Bools:
+        """The pairs whose trips need a road."""
+        moving: Bools = self.origin != self.destination
+        return moving

@@ -1,144 +1,172 @@
-"""Paired alternative segments (Bar-Gera, 2010): the links in which two paths of a pair differ.
+"""Paired alternative segments (Bar-Gera, 2010): two ways between the same two nodes.
 
-Many origin-destination pairs choose between the same two segments. So each such *PAS* is stored
-once, with a list of its users, and is a single variable of the Newton step.
+Many origins choose between the same two segments. So each such *PAS* is stored once, and serves
+every origin that has flow along one of its sides. A PAS that has an unmet link serves one origin.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from conicrisk.traffic._compiled import NONE, Ids, Records, inlined, inner, record
-from conicrisk.traffic._path_flows import PathFlows, alternative_segments, prefixes_of
-from conicrisk.traffic._projection import PathScratch
+from conicrisk._arrays import Floats
+from conicrisk._compile import inlined, inner, slicing
+from conicrisk.traffic._compiled import NONE, Ids, Index, Records, record
+from conicrisk.traffic._lanes import LANES, Lanes, load, maximum, minimum, only
+from conicrisk.traffic._origin_flows import OriginFlows, common_flow, flows_on
+from conicrisk.traffic._problem import FlowProblem
 
-# The segments are links[start:middle] and links[middle:stop].
-_PAS = record(start="u4", middle="u4", stop="u4", user="u4", hash="u8")
-_USER = record(
-    first="u4",  # the path that takes the first segment
-    second="u4",
-    next="u4",  # user of the same PAS
-    first_share="f8",  # of the path's flow, that this PAS may move
-    second_share="f8",
-    first_flow="f8",  # those shares as flows
-    second_flow="f8",
+_SEGMENT = record(
+    start="u4",  # its links are links[start:stop], from the last to the first
+    stop="u4",
+    next="u4",  # segment that has the same last link
+    origin="i4",  # the only one that it serves, or -1
+    flow="f8",  # that could leave it; other shifts may since have changed that
+    idle="i8",  # iterations since its PAS had flow to shift
 )
-_COUNT = record(pas="i8", links="i8", users="i8", slots="i8", work="i8")
+_COUNT = record(segments="i8", links="i8")
 
-# A Newton step takes no more than this, so that it lasts a few tenths of a second at most.
-_MOST_USERS, _MOST_LINKS = 1 << 19, 1 << 22
+# So that a Newton step lasts a few tenths of a second at most.
+_MOST_SEGMENTS, _MOST_LINKS = 1 << 19, 1 << 23
 
 
 class PasSet(NamedTuple):
-    pas: Records
+    """Segments 2k and 2k + 1 are a pair. An unmet link is always the second."""
+
+    segments: Records
     links: Ids
-    users: Records
-    table: Ids  # a hash table of the numbers in `pas`, which has `count.slots` slots
+    ending_with: Ids  # by link: the first such segment, or NONE
     count: Records
 
 
-def new_pas_set(path_count: int, node_count: int) -> PasSet:
-    users = min(path_count, _MOST_USERS)
+def new_pas_set(problem: FlowProblem) -> PasSet:
+    links, nodes = len(problem.curves.base), len(problem.hierarchy.parent)
+    segments = min(8 * links * len(problem.pairs.origin_node), _MOST_SEGMENTS)
     return PasSet(
-        pas=np.empty(users, _PAS),
-        links=np.empty(min(2 * node_count * users, _MOST_LINKS + 2 * node_count), np.uint32),
-        users=np.empty(users, _USER),
-        table=np.empty(4 * users + 1, np.uint32),
+        segments=np.empty(segments, _SEGMENT),
+        links=np.empty(min(segments * nodes, _MOST_LINKS + 4 * nodes), np.uint32),
+        ending_with=np.empty(links, np.uint32),
         count=np.zeros(1, _COUNT),
     )
 
 
+@slicing
+def links_of(found: PasSet, segment: Index) -> Ids:
+    return found.links[found.segments[segment].start : found.segments[segment].stop]
+
+
+@inlined
+def blocks_of(found: PasSet, segment: Index, flows: OriginFlows) -> tuple[int, int]:
+    """The range of blocks that it may serve."""
+    origin = int(found.segments[segment].origin)
+    return (0, flows.row.shape[1]) if origin < 0 else (origin // LANES, origin // LANES + 1)
+
+
+@inlined
+def movable(
+    problem: FlowProblem, flows: OriginFlows, found: PasSet, segment: Index, block: Index
+) -> Lanes:
+    """What each origin of a block could shift from a segment, which has links, to its pair."""
+    amounts, origin = (
+        common_flow(flows, links_of(found, segment), block),
+        found.segments[segment].origin,
+    )
+    if origin < 0:
+        return amounts
+    if segment % 2 == 0:  # of the flow that comes this way, only the destination's can be unmet
+        link = found.links[found.segments[segment + 1].start]
+        row = problem.pairs.row[block, link - len(problem.hierarchy.tail)]
+        made = load(problem.pairs.trips, row) - flows_on(flows, link, block)
+        amounts = minimum(amounts, maximum(made, 0.0))
+    return only(1 << origin % LANES, amounts)
+
+
 @inner
-def collect(flows: PathFlows, origin: int, found: PasSet, scratch: PathScratch) -> int:
-    """Compare each path with the busiest of its pair, from `origin` on, until `found` is full.
+def add_pas(found: PasSet, first: Ids, second: Ids, origin: int) -> int:
+    """Returns the number of the segment `first`, or -1 if it is known or there is no room.
 
-    Returns the next origin.
+    A pair keeps only its latest PAS with the unmet link, so that no two can overdraw its trips.
     """
-    count, paths = found.count[0], flows.paths
-    count.pas = count.links = count.users = 0
-    alternatives = flows.first_path[-1] - (paths[flows.first_path[-1] - 1].pair + 1)
-    count.slots = 1
-    while count.slots < 2 * min(alternatives, _MOST_USERS):
-        count.slots *= 2
-    for slot in range(count.slots):
-        found.table[slot] = NONE
-    while origin < len(flows.first_path) - 1 and not _is_full(count):
-        prefixes, end = prefixes_of(flows, origin), flows.first_path[origin]
-        while end < flows.first_path[origin + 1]:
-            begin = basic = end
-            while end < flows.first_path[origin + 1] and paths[end].pair == paths[begin].pair:
-                basic = end if paths[end].flow > paths[basic].flow else basic
-                end += 1
-            for other in range(begin, end):
-                if other == basic or _is_full(count):
-                    continue
-                first, second = alternative_segments(
-                    prefixes,
-                    paths[basic].prefix,
-                    paths[other].prefix,
-                    scratch.segments,
-                    scratch.passed,
-                )
-                # The other paths share the basic path's flow, so that no shifts can overdraw it.
-                user, share = found.users[count.users], 1 / (end - begin - 1)
-                if first[0] < second[0]:
-                    user.first, user.first_share = basic, share
-                    user.second, user.second_share = other, 1.0
-                else:
-                    user.first, user.first_share = other, 1.0
-                    user.second, user.second_share = basic, share
-                    first, second = second, first
-                pas = _find_or_add(found, first, second)
-                user.next, pas.user = pas.user, count.users
-                count.users += 1
-                count.work += 60 + 8 * (len(first) + len(second))
-        origin += 1
-    return origin
+    count = found.count[0]
+    is_full = count.links + len(first) + len(second) > len(found.links)
+    if is_full or count.segments == len(found.segments):
+        return -1
+    own, other = (second, first) if origin >= 0 else (first, second)
+    segment = found.ending_with[own[0]]
+    while segment != NONE:
+        known, partner = found.segments[segment], found.segments[segment ^ 1]
+        if known.origin == origin and _equal(links_of(found, segment), own):
+            if _equal(links_of(found, segment ^ 1), other):
+                return -1
+            if origin >= 0:
+                known.stop, partner.stop = known.start, partner.start
+        segment = known.next
+    _append(found, first, origin, 0)
+    _append(found, second, origin, 0)
+    return int(count.segments - 2)
 
 
 @inlined
-def _is_full(count: Records) -> bool:
-    return bool(count.users == _MOST_USERS or count.links >= _MOST_LINKS)
+def clear(found: PasSet) -> None:
+    found.count[0].segments = found.count[0].links = 0
+    for link in range(len(found.ending_with)):
+        found.ending_with[link] = NONE
+
+
+@inner
+def prune(found: PasSet, most_idle: int) -> int:
+    """Drop each PAS that has been idle for longer. Returns the work done."""
+    count = found.count[0]
+    is_crowded = 2 * count.segments > len(found.segments) or 2 * count.links > len(found.links)
+    before, work = 0 if is_crowded else count.segments, len(found.ending_with) // 4 + count.links
+    clear(found)
+    for first in range(0, before, 2):
+        origin, idle = found.segments[first].origin, found.segments[first].idle
+        if idle <= most_idle and len(links_of(found, first)):
+            _append(found, links_of(found, first), origin, idle)
+            _append(found, links_of(found, first + 1), origin, idle)
+    return int(work)
+
+
+@inner
+def write_set(found: PasSet, values: Floats) -> int:
+    """Write each segment as its origin, its length and its links. Returns the values written."""
+    count = 0
+    for segment in range(found.count[0].segments):
+        links = links_of(found, segment)
+        if segment % 2 == 0 and count + 4 + len(links) + len(links_of(found, segment + 1)) > len(
+            values
+        ):
+            break
+        values[count], values[count + 1] = found.segments[segment].origin, len(links)
+        for place in range(len(links)):
+            values[count + 2 + place] = links[place]
+        count += 2 + len(links)
+    return count
+
+
+@inner
+def read_set(found: PasSet, values: Floats) -> None:
+    """Add what `write_set` wrote."""
+    read = 0
+    while read < len(values):
+        origin, length, start = int(values[read]), int(values[read + 1]), found.count[0].links
+        for place in range(length):
+            found.links[start + place] = values[read + 2 + place]
+        _append(found, found.links[start : start + length], origin, 0)
+        read += 2 + length
 
 
 @inlined
-def segments_of(found: PasSet, pas: Records) -> tuple[Ids, Ids]:
-    return found.links[pas.start : pas.middle], found.links[pas.middle : pas.stop]
-
-
-@inlined
-def _find_or_add(found: PasSet, first: Ids, second: Ids) -> Records:
-    count, key = found.count[0], _hash(_hash(np.uint64(1), first), second)
-    slot = np.int64(key >> np.uint64(32)) & (count.slots - 1)
-    while found.table[slot] != NONE:
-        pas = found.pas[found.table[slot]]
-        if pas.hash == key:  # which different segments may share
-            one, other = segments_of(found, pas)
-            if _equal(one, first) and _equal(other, second):
-                return pas
-        slot = (slot + 1) & (count.slots - 1)
-    found.table[slot], pas = count.pas, found.pas[count.pas]
-    count.pas += 1
-    pas.hash, pas.user, pas.start = key, NONE, count.links
-    pas.middle = _append(found, first)
-    pas.stop = _append(found, second)
-    return pas
-
-
-@inlined
-def _append(found: PasSet, segment: Ids) -> int:
-    start = found.count[0].links
-    for position in range(len(segment)):
-        found.links[start + position] = segment[position]
-    found.count[0].links += len(segment)
-    return int(found.count[0].links)
-
-
-@inlined
-def _hash(key: np.uint64, segment: Ids) -> np.uint64:
-    for link in segment:
-        key = (key + np.uint64(link)) * np.uint64(0x9E3779B97F4A7C15)
-    return key
+def _append(found: PasSet, path: Ids, origin: Index, idle: int) -> None:
+    count = found.count[0]
+    segment = found.segments[count.segments]
+    segment.start, segment.stop = count.links, count.links + len(path)
+    segment.origin, segment.idle = origin, idle
+    segment.next, found.ending_with[path[0]] = found.ending_with[path[0]], count.segments
+    for place in range(len(path)):
+        found.links[count.links + place] = path[place]
+    count.segments += 1
+    count.links += len(path)
 
 
 @inlined

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from conicrisk._arrays import Bools, Floats
-from conicrisk.traffic._compiled import NONE, Ids, Index, inlined, inner
+from conicrisk._compile import inlined, inner
+from conicrisk.traffic._compiled import NONE, Ids, Index
 from conicrisk.traffic._hierarchy import DOWN, UP, Hierarchy
-from conicrisk.traffic._lanes import LANES, new_lanes, relax_lanes
+from conicrisk.traffic._lanes import LANES, load, minimum, new_lanes, store
 
 # Whether a search finds distances from its sources, or to them.
 FORWARD, BACKWARD = np.int64(0), np.int64(1)
@@ -39,7 +40,7 @@ class Labels(NamedTuple):
 def new_metric(hierarchy: Hierarchy) -> Metric:
     nodes = len(hierarchy.parent)
     return Metric(
-        price=np.empty(len(hierarchy.tail) + 1),
+        price=np.empty(len(hierarchy.tail)),
         weight=np.empty(2 * len(hierarchy.upper)),
         edge_to=np.empty(nodes, np.uint32),
         changed=np.empty(nodes, np.bool_),
@@ -54,7 +55,7 @@ def new_labels(hierarchy: Hierarchy) -> Labels:
 
 
 @inlined
-def arc_of(edge: Index, direction: Index) -> Index:
+def _arc_of(edge: Index, direction: Index) -> Index:
     return np.uint32(2 * np.uint32(edge) + direction)
 
 
@@ -113,12 +114,12 @@ def _relax_triangles(hierarchy: Hierarchy, metric: Metric, node: Index) -> bool:
         bottom = hierarchy.lower[near]
         if not metric.changed[bottom]:
             continue
-        rising, falling = weight[arc_of(near, UP)], weight[arc_of(near, DOWN)]
+        rising, falling = weight[_arc_of(near, UP)], weight[_arc_of(near, DOWN)]
         for far in range(np.uint32(near + 1), hierarchy.first_above[bottom + 1]):
             edge = metric.edge_to[hierarchy.upper[far]]
-            up, down = falling + weight[arc_of(far, UP)], weight[arc_of(far, DOWN)] + rising
-            shortened |= _shorten(metric, arc_of(edge, UP), up)
-            shortened |= _shorten(metric, arc_of(edge, DOWN), down)
+            up, down = falling + weight[_arc_of(far, UP)], weight[_arc_of(far, DOWN)] + rising
+            shortened |= _shorten(metric, _arc_of(edge, UP), up)
+            shortened |= _shorten(metric, _arc_of(edge, DOWN), down)
     return shortened
 
 
@@ -136,14 +137,17 @@ def search(
     for node in visited:
         if node == NONE:
             break
+        reached = load(upward, node)
         for edge in range(first[node], first[node + 1]):
-            relax_lanes(upward, upper[edge], node, metric.weight[arc_of(edge, UP ^ way)])
+            through = reached + metric.weight[_arc_of(edge, UP ^ way)]
+            store(upward, upper[edge], minimum(through, load(upward, upper[edge])))
         relaxed += np.int64(first[node + 1] - first[node])
     for node in targets:
-        for lane in range(LANES):
-            distance[node, lane] = upward[node, lane]
+        reached = load(upward, node)
         for edge in range(first[node], first[node + 1]):
-            relax_lanes(distance, node, upper[edge], metric.weight[arc_of(edge, DOWN ^ way)])
+            through = load(distance, upper[edge]) + metric.weight[_arc_of(edge, DOWN ^ way)]
+            reached = minimum(through, reached)
+        store(distance, node, reached)
         relaxed += np.int64(first[node + 1] - first[node])
     return int(2 * relaxed + 8 * len(targets))
 
@@ -154,8 +158,7 @@ def _begin_search(hierarchy: Hierarchy, sources: Ids, labels: Labels) -> None:
     for node in labels.visited:
         if node == NONE:
             break
-        for lane in range(LANES):
-            labels.upward[node, lane] = np.inf
+        store(labels.upward, node, np.inf)
     cursors = labels.cursors[: len(sources)]
     for lane, source in enumerate(sources):
         labels.upward[source, lane], cursors[lane] = 0.0, source

@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 
+import conicrisk as cr
 from conicrisk import risk
 from conicrisk.protection._solve import solve_study
 from conicrisk.search import Audit, Settings
@@ -204,3 +205,23 @@ def assert_proven(solution, best):
     assert -1e-7 * abs(best) <= solution.objective - best <= 2e-6 * abs(best)
     bounds = [step.lower_bound for step in solution.history if step.lower_bound is not None]
     assert all(bound <= best + 1e-9 * abs(best) for bound in bounds)
+
+
+def two_roads(ratios, times=(1, 9), b=0.15):
+    """Five trips on parallel links. Each strategy leaves the first link one of the `ratios`."""
+    road = {"from_node": 1, "to_node": 2, "capacity": 1e6, "b": b}
+    links = [{"link_id": k, "free_flow_time": time, **road} for k, time in enumerate(times)]
+    options = [{"asset": "bridge", "strategy": f"s{k}"} for k in range(len(ratios))]
+    return cr.Study(
+        network=cr.Network(links, {(1, 2): 5}),
+        assets={"asset": ["bridge"], "link_id": [0]},
+        strategies=[option | {"cost": k} for k, option in enumerate(options)],
+        scenarios={"scenario": ["quake"], "probability": [1]},
+        damage=[
+            option | {"scenario": "quake", "capacity_ratio": ratio}
+            for option, ratio in zip(options, ratios, strict=True)
+        ],
+        budget=5,
+        value_of_time=1,
+        unmet_demand_time=100,
+    )._data

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-import conicrisk as cr
 from conicrisk import InputError, risk
 from conicrisk._clock import Clock
 from conicrisk.formats._study import read_study, revise_study
@@ -17,7 +16,7 @@ from conicrisk.protection._problem import choices_of
 from conicrisk.protection._result.shortfall import explain_infeasible
 from conicrisk.protection._run import Route, Run
 from conicrisk.protection._solve import conic_recourse, solve_study
-from conicrisk.roads import AssignmentRecourse, _assignment_job
+from conicrisk.roads import AssignmentRecourse
 from conicrisk.search._solution import Settings
 from conicrisk.traffic._assigner import Assigner
 from conicrisk.workers._local import Local
@@ -28,7 +27,7 @@ from tests.protection.random_studies import (
     forgetful,
     optimum,
     random_study,
-    with_recovery,
+    two_roads,
     with_ties,
 )
 from tests.shared import ROOT, shared_path
@@ -178,8 +177,10 @@ def test_a_run_repeats_exactly_on_one_thread_or_two():
 
 
 def test_other_terms_reuse_the_assignments_and_the_same_terms_need_none(monkeypatch):
-    solves, solve = [], Assigner.solve
-    monkeypatch.setattr(Assigner, "solve", lambda *a, **k: solves.append(1) or solve(*a, **k))
+    solves, solve = [], Assigner.solve_all
+    monkeypatch.setattr(
+        Assigner, "solve_all", lambda *a, **k: solves.extend(a[1]) or solve(*a, **k)
+    )
 
     def count(data):
         solves.clear()
@@ -265,60 +266,6 @@ def test_reference_studies_through_the_cones(name, route):
     assert_reproduces(data, reference["system_optimum"], **route)
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_no_lifted_cut_exceeds_the_cost_of_any_plan(seed, monkeypatch):
-    monkeypatch.setattr(_assignment_job, "LIFTING_PASSES", [1, 100, 100][seed % 3])
-    data, rng = random_study(seed, assets=5, scenarios=3, nodes=9), np.random.default_rng(seed)
-    data = with_recovery(data, seed) if seed % 5 == 0 else data
-    recourse, everyone = AssignmentRecourse(data, Local(1)), np.arange(3)
-    if seed % 4 == 0:  # as on a large network, where closed links are not priced
-        recourse._states._job("system")._most_priced = 0
-    options, costs = map(np.array, zip(*every_plan(data), strict=True))
-    for power in (1, 3, 20, 1000):
-        weights = rng.random(len(data.strategies))
-        weights = (
-            weights
-            / np.repeat(np.maximum.reduceat(weights, data.starts[:-1]), np.diff(data.starts))
-        ) ** power
-        weights[weights < 1e-3] = 0
-        point = weights / np.repeat(
-            np.add.reduceat(weights, data.starts[:-1]), np.diff(data.starts)
-        )
-        outcomes = recourse.separate(point, everyone, 1e-9, Clock())
-        assert (costs + 1e-8 >= outcomes.cuts[:, options].sum(axis=2).T).all()
-        if np.isin(point, (0, 1)).all():
-            assert outcomes.cuts @ point == pytest.approx(outcomes.costs, abs=1e-5)
-
-
-def two_roads(ratios, times=(1, 9), b=0.15):
-    """Five trips on parallel links. Each strategy leaves the first link one of the `ratios`."""
-    road = {"from_node": 1, "to_node": 2, "capacity": 1e6, "b": b}
-    links = [{"link_id": k, "free_flow_time": time, **road} for k, time in enumerate(times)]
-    options = [{"asset": "bridge", "strategy": f"s{k}"} for k in range(len(ratios))]
-    return cr.Study(
-        network=cr.Network(links, {(1, 2): 5}),
-        assets={"asset": ["bridge"], "link_id": [0]},
-        strategies=[option | {"cost": k} for k, option in enumerate(options)],
-        scenarios={"scenario": ["quake"], "probability": [1]},
-        damage=[
-            option | {"scenario": "quake", "capacity_ratio": ratio}
-            for option, ratio in zip(options, ratios, strict=True)
-        ],
-        budget=5,
-        value_of_time=1,
-        unmet_demand_time=100,
-    )._data
-
-
-def test_a_lifted_cut_charges_a_closure_with_its_detour():
-    recourse, arguments = (
-        AssignmentRecourse(two_roads([0, 1]), Local(1)),
-        (np.array([0.0, 1.0]), np.arange(1), 1e-9, Clock()),
-    )
-    assert recourse.solve(*arguments).cuts[0] == pytest.approx([5, 5])
-    assert recourse.separate(*arguments).cuts[0] == pytest.approx([45, 5])
-
-
 @pytest.mark.parametrize("seed", range(48))
 def test_whole_numbers_that_tie_with_a_target_or_a_ceiling(seed):
     data = with_ties(random_study(seed, assets=4, scenarios=5), seed)
@@ -349,16 +296,16 @@ def test_a_stalled_equilibrium_loses_neither_the_plan_nor_the_bound(monkeypatch,
     data, seen, solve = (
         replace(random_study(7, assets=6, scenarios=8), routing="user"),
         [],
-        Assigner.solve,
+        Assigner.solve_all,
     )
     best = optimum(data)
 
     def stalling(self, *arguments, **options):
         found = solve(self, *arguments, **options)
         stalls = self.routing == "user" and seen and seen[-1].objective
-        return replace(found, converged=False, gap=1e-6) if stalls else found
+        return replace(found, converged=found.gaps < 0, gaps=found.gaps + 1e-6) if stalls else found
 
-    monkeypatch.setattr(Assigner, "solve", stalling)
+    monkeypatch.setattr(Assigner, "solve_all", stalling)
     solution = solve_study(data, Settings(progress=seen.append), workers=1)
     assert solution.status == "stalled"
     assert solution.lower_bound <= best < solution.objective

@@ -9,43 +9,30 @@ import sys
 
 import numpy as np
 
-from conicrisk.traffic import Assigner, _segments, _workspace
-from conicrisk.traffic._path_flows import EMPTY, UNMET
+from conicrisk._clock import Clock
+from conicrisk.traffic import Assigner, _segments
+from conicrisk.traffic._lanes import LANES
 from tests.traffic.cases import random_case
 
 
-def paths_in(start):
-    """Each path of a warm start as (pair, flow, links), with None for the links of unmet trips."""
-    first_prefix, first_path, prefixes, paths = start.flows
-    for origin in range(len(first_path) - 1):
-        own = prefixes[first_prefix[origin] : first_prefix[origin + 1]].tolist()
-        for flow, pair, end in paths[first_path[origin] : first_path[origin + 1]].tolist():
-            links, prefix = [], end
-            while prefix != EMPTY:
-                prefix, link = own[prefix]
-                links.append(link)
-            yield pair, flow, None if end == UNMET else links[::-1]
-
-
-def check_paths(roads, demand, ratio, result):
-    """Every trip is on one open path between its own zones, and the links carry nothing else."""
-    moving = np.flatnonzero(demand.origin != demand.destination)
-    carried, flows, seen = np.zeros(len(moving)), np.zeros(roads.link_count), set()
-    for pair, flow, links in paths_in(result.start):
-        assert flow >= 0
-        assert (pair, str(links)) not in seen
-        seen.add((pair, str(links)))
-        carried[pair] += flow
-        if links is not None:
-            nodes = [demand.origin[moving[pair]], *roads.head[links]]
-            assert nodes[:-1] == list(roads.tail[links])
-            assert nodes[-1] == demand.destination[moving[pair]]
-            assert len(set(nodes)) == len(nodes)
-            assert roads.passable[nodes[1:-1]].all()
-            assert flow == 0 or ratio[links].all()
-            flows[links] += flow
-    np.testing.assert_allclose(carried, demand.trips[moving], rtol=1e-12)
-    np.testing.assert_allclose(flows, result.flows, rtol=1e-13)
+def check_origins(assigner, ratio, result):
+    """Each origin's flows carry its own trips on open links, and links carry nothing else."""
+    hierarchy, pairs, roads = assigner._problem.hierarchy, assigner._problem.pairs, len(ratio)
+    _, masks, values = result.start
+    has_flow = (masks[:, :, None] >> np.arange(LANES) & 1).reshape(len(masks), -1) > 0
+    flows, origins = np.zeros(has_flow.shape), np.arange(len(pairs.origin_node))
+    flows[has_flow] = values[: has_flow.sum()]
+    made = pairs.trips[pairs.row.T].reshape(flows[roads:].shape) - flows[roads:]
+    balance, slack = np.zeros((len(hierarchy.parent), flows.shape[1])), 1e-13 * pairs.trips.sum()
+    np.add.at(balance, hierarchy.head, flows[:roads])
+    np.subtract.at(balance, hierarchy.tail, flows[:roads])
+    balance[pairs.destination_node] -= made
+    balance[pairs.origin_node, origins] += made.sum(axis=0)[origins]
+    assert (flows >= 0).all()
+    assert (made >= -slack).all()
+    assert np.abs(balance).max() <= slack
+    assert not flows[:roads][ratio == 0].any()
+    np.testing.assert_allclose(flows[:roads].sum(axis=1), result.flows, rtol=1e-13)
 
 
 def checked_objectives(seed):
@@ -56,12 +43,15 @@ def checked_objectives(seed):
     for ratio in ratios:
         result = assigner.solve(ratio, gap=1e-10, start=start, skims=True)
         assert result.converged, seed
-        check_paths(roads, demand, ratio, result)
+        check_origins(assigner, ratio, result)
         start = result.start
         yield result.objective
+    assigner = Assigner(roads, demand, "system", min(unmet_time, 100.0))
+    solved = assigner.solve_all(ratios[0][None], 1e-3, [start], Clock(), price_closed=True)
+    levels = np.array([[[0.0, 1.0]] * 3])
+    assert assigner.lift(solved, np.array([[0, 1, 2]]), 3, levels, 10**9).constants >= 0
 
 
 if __name__ == "__main__":
-    _segments._hash = lambda key, segment: key  # all hashes collide
-    _workspace._SPARE_PREFIXES = 1  # and room keeps running out
+    _segments._MOST_SEGMENTS = 24  # so that room keeps running out
     print(*(value for seed in range(int(sys.argv[1])) for value in checked_objectives(seed)))

@@ -5,7 +5,8 @@ import itertools
 import numpy as np
 import pytest
 
-from conicrisk.traffic._assigner import Assigner
+from conicrisk._clock import Clock
+from conicrisk.traffic import Assigner, PriceBound
 from tests.traffic.cases import bound_at, network, random_case, times
 
 
@@ -69,18 +70,39 @@ def test_a_closed_linear_link_is_worth_exactly_what_it_saves():
     assert assigner.solve([0, 1, 1, 1], gap=1e-9).bound.slopes == pytest.approx([-30, 0, 0, 0])
 
 
-def test_a_bound_holds_while_the_unpriced_links_stay_closed():
-    random = np.random.default_rng(0)
+def test_a_bound_holds_when_closed_links_are_not_priced():
     for seed in range(60):
         roads, demand, unmet_time, (solved, *others) = random_case(seed)
         assigner = Assigner(roads, demand, "system", unmet_time)
-        reopenable = random.random(roads.link_count) < 0.5
-        shut = (solved == 0) & ~reopenable
-        bound = assigner.solve(solved, gap=1e-6, reopenable=reopenable).bound
-        assert not bound.slopes[shut].any()
+        bound = assigner.solve(solved, gap=1e-6, price_closed=False).bound
         for ratio in others:
-            cost = assigner.solve(ratio * ~shut, gap=1e-10).total_cost
-            assert bound_at(bound, roads, ratio * ~shut) <= cost + 1e-12 * bound.constant, seed
+            cost = assigner.solve(ratio, gap=1e-10).total_cost
+            assert bound_at(bound, roads, ratio) <= cost + 1e-12 * bound.constant, seed
+
+
+@pytest.mark.parametrize("extreme", [False, True])
+def test_a_lifted_bound_holds_at_every_mix_of_levels(extreme):
+    gains = 0
+    for seed in range(80):
+        roads, demand, unmet_time, (ratio, *_) = random_case(seed, extreme, [8, 40][seed % 2])
+        assigner, random = (
+            Assigner(roads, demand, "system", unmet_time),
+            np.random.default_rng(seed),
+        )
+        ratio = np.where(roads.congestible, ratio, ratio > 0)
+        solved = assigner.solve_all(ratio[None], 1e-9, [None], Clock(), price_closed=seed % 3 > 0)
+        links = np.argsort(-solved.flows[0] - random.random(len(ratio)) - 3 * (ratio == 0))[:3]
+        levels = np.where(roads.congestible[links, None], [0, 0.3, 1], [0, 1, 1])
+        lifted = assigner.lift(solved, links[None], 3, levels[None], 10**9)
+        plain = PriceBound(solved.constants[0], solved.slopes[0])
+        rest = PriceBound(lifted.constants[0], lifted.slopes[0])
+        for choice in itertools.product(range(3), repeat=3):
+            ratio[links] = levels[range(3), choice]
+            value = bound_at(rest, roads, ratio) + lifted.terms[0, range(3), choice].sum()
+            cost = assigner.solve(ratio, gap=1e-9, start=solved.starts[0]).total_cost
+            assert value <= cost + 1e-11 * rest.constant, seed
+            gains += value > bound_at(plain, roads, ratio) + 1e-3 * cost
+    assert gains > 500
 
 
 @pytest.mark.parametrize("routing", ["user", "system"])

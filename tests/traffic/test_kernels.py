@@ -14,15 +14,15 @@ from scipy.sparse.csgraph import dijkstra
 
 from benchmarks.networks import city
 from conicrisk._compile import _cache_key
-from conicrisk.traffic import Assigner, _equilibrium, _links, _newton, _workspace
-from tests.traffic.invariants import check_paths, checked_objectives
+from conicrisk.traffic import Assigner, _equilibrium, _links, _shifts
+from tests.traffic.invariants import check_origins, checked_objectives
 
 
 def test_every_trip_is_on_an_open_path_and_links_carry_nothing_else():
     assert all(len(list(checked_objectives(seed))) == 4 for seed in range(60))
 
 
-def test_uncompiled_kernels_keep_in_bounds_and_survive_hash_collisions():
+def test_uncompiled_kernels_keep_in_bounds_and_survive_a_lack_of_room():
     command = [sys.executable, "-W", "error", "-m", "tests.traffic.invariants", "10"]
     root, environment = Path(__file__).parents[2], os.environ | {"NUMBA_DISABLE_JIT": "1"}
     done = subprocess.run(command, cwd=root, env=environment, capture_output=True, check=False)
@@ -34,8 +34,9 @@ def test_uncompiled_kernels_keep_in_bounds_and_survive_hash_collisions():
 def test_the_gap_rests_on_true_shortest_paths():
     roads, demand, *_ = city(2000, 50)
     ratio = np.random.default_rng(0).choice([0, 0.3, 1], roads.link_count, p=[0.03, 0.1, 0.87])
-    result = Assigner(roads, demand, "user", 200.0).solve(ratio, gap=1e-2)
-    check_paths(roads, demand, ratio, result)
+    assigner = Assigner(roads, demand, "user", 200.0)
+    result = assigner.solve(ratio, gap=1e-2)
+    check_origins(assigner, ratio, result)
     nodes = roads.node_count
     departure = np.arange(nodes) + nodes * ~roads.passable
     prices = np.full((2 * nodes, 2 * nodes), math.inf)
@@ -48,24 +49,23 @@ def test_the_gap_rests_on_true_shortest_paths():
     assert paid == pytest.approx(result.total_cost * (1 - result.gap), rel=1e-12)
 
 
-def test_neither_the_room_nor_earlier_solves_change_a_result(monkeypatch):
+def test_earlier_solves_do_not_change_a_result():
     roads, demand, *_ = city(1500, 40)
     ratio = np.random.default_rng(0).choice([0, 0.5, 1], roads.link_count, p=[0.02, 0.1, 0.88])
     used = Assigner(roads, demand, "system", 90.0)
     used.solve(gap=1e-6)
     expected = used.solve(ratio, gap=1e-6)
-    monkeypatch.setattr(_workspace, "_SPARE_PREFIXES", 1)
-    cramped = Assigner(roads, demand, "system", 90.0).solve(ratio, gap=1e-6)
-    assert np.array_equal(cramped.flows, expected.flows)
-    assert np.array_equal(cramped.bound.slopes, expected.bound.slopes)
-    assert cramped.work == expected.work
+    fresh = Assigner(roads, demand, "system", 90.0).solve(ratio, gap=1e-6)
+    assert np.array_equal(fresh.flows, expected.flows)
+    assert np.array_equal(fresh.bound.slopes, expected.bound.slopes)
+    assert fresh.work == expected.work
 
 
 @pytest.mark.parametrize(
     ("owner", "name", "value"),
     [
         (numba.config, "BOUNDSCHECK", 2),
-        (_newton, "ROUNDING", 1e-3),
+        (_shifts, "ROUNDING", 1e-3),
         (_links, "__file__", __file__),
     ],
 )

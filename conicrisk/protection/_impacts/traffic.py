@@ -73,7 +73,7 @@ class Assignments:
         if self._ordinary is None:
             with run.timed() as clock:
                 intact = np.ones(len(self._data.assets))
-                self._ordinary = self._solve(intact, clock, Local(run.route.workers).width)
+                self._ordinary = self._solve(intact, clock)
         return self._ordinary
 
     def solve(self, states: list[Floats], run: Run) -> list[Assignment]:
@@ -97,7 +97,7 @@ class Assignments:
     def by_zone(self, values: Floats) -> Floats:
         return np.bincount(self._zone_of, values).astype(float)
 
-    def _solve(self, state: Floats, clock: Clock, threads: int = 1) -> Assignment:
+    def _solve(self, state: Floats, clock: Clock) -> Assignment:
         if self._ordinary is not None and (state == 1).all():
             return self._ordinary
         if clock.expired:
@@ -108,8 +108,7 @@ class Assignments:
             gap=_GAP,
             start=None if self._ordinary is None else self._ordinary.start,
             clock=clock,
-            threads=threads,
-            reopenable=np.zeros(len(ratios), dtype=bool),
+            price_closed=False,
             skims=True,
         )
         if clock.expired and not found.converged:

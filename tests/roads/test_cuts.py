@@ -1,0 +1,69 @@
+"""The assignment recourse's cuts, against every plan's cost and a linear program."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from conicrisk._clock import Clock
+from conicrisk.roads import AssignmentRecourse, _assignment_job, _period_cuts
+from conicrisk.roads._envelopes import Envelopes
+from conicrisk.workers import Local
+from tests.protection.random_studies import every_plan, random_study, two_roads, with_recovery
+
+
+def random_points(starts, rng):
+    """From the middle to a plan."""
+    for power in (1, 3, 20, 1000, 2, 5):
+        weights, sizes = rng.random(starts[-1]), np.diff(starts)
+        weights = (weights / np.maximum.reduceat(weights, starts[:-1]).repeat(sizes)) ** power
+        weights[weights < 1e-3] = 0
+        yield weights / np.add.reduceat(weights, starts[:-1]).repeat(sizes)
+
+
+@pytest.mark.parametrize("seed", range(42))
+def test_no_cut_exceeds_the_cost_of_any_plan(seed, monkeypatch):
+    monkeypatch.setattr(_assignment_job, "LIFTING_WORK", [8, 1000, 1000][seed % 3])
+    monkeypatch.setattr(_period_cuts, "STATES_FOR_A_SOLVE", 0 if seed < 28 else 12)
+    data, rng = random_study(seed, assets=5, scenarios=3, nodes=9), np.random.default_rng(seed)
+    data = with_recovery(data, seed) if seed % 5 < 2 else data
+    data = replace(data, routing="user") if seed % 7 == 1 else data
+    recourse, everyone = AssignmentRecourse(data, Local(1)), np.arange(3)
+    if seed % 4 == 0:  # as on a large network, where closed links are not priced
+        recourse._states._job("system")._most_priced = 0
+    options, costs = map(np.array, zip(*every_plan(data), strict=True))
+    for point in random_points(data.starts, rng):
+        for cuts in (
+            recourse.separate(point, everyone, 1e-9, Clock()).cuts,
+            recourse.recall(point, everyone),
+            (solved := recourse.solve(point, everyone, 1e-9, Clock())).cuts,
+        ):
+            assert (costs + 1e-7 >= cuts[:, options].sum(axis=2).T).all()
+        if np.isin(point, (0, 1)).all() and data.routing == "system":
+            assert solved.cuts @ point == pytest.approx(solved.costs, abs=1e-4)
+
+
+def test_a_lifted_cut_charges_a_closure_with_its_detour():
+    recourse, arguments = (
+        AssignmentRecourse(two_roads([0, 1]), Local(1)),
+        (np.array([0.0, 1.0]), np.arange(1), 1e-9, Clock()),
+    )
+    assert recourse.solve(*arguments).cuts[0] == pytest.approx([5, 5])
+    assert recourse.separate(*arguments).cuts[0] == pytest.approx([45, 5])
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_an_envelope_cut_is_the_highest_that_its_table_allows(seed):
+    rng = np.random.default_rng(seed)
+    starts = np.cumsum([0, *rng.integers(1, 5, 5)])
+    envelopes = Envelopes(starts, rng.choice([0, 0.5, 1], (1, 1 + seed % 2, starts[-1])))
+    plans = envelopes.plans(0)
+    times = 100 + rng.integers(0, 3, len(plans)) * rng.random(len(plans)) ** (seed % 3)
+    envelopes.tabulate(0, times, 0.0)
+    assert len(np.unique(plans, axis=0)) == len(plans) == envelopes.sizes[0]
+    for mix in rng.dirichlet(np.ones(len(plans))), np.eye(len(plans))[-1]:
+        point = mix @ plans
+        (cut,) = envelopes.cuts(point, np.zeros(1, int))
+        assert (plans @ cut <= times).all()
+        assert cut @ point == pytest.approx(linprog(times, A_eq=plans.T, b_eq=point).fun, abs=0.02)
