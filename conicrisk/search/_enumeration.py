@@ -25,6 +25,7 @@ from conicrisk.search._tuning import (
     ENUMERATED_SHRINKAGE,
     ENUMERATION_EFFORT,
     FIRST_ENUMERATED,
+    FRUITLESS_CUTS,
     GROUP_SIZE,
     LEVEL_STEP,
     LISTING_EFFORT,
@@ -96,14 +97,14 @@ class Enumeration:
     def _thin(self, plans: Floats, offset: float) -> Floats:
         """Make cuts amid groups of near plans, while they spare more charges than they cost."""
         state, subproblems = self._state, self._subproblems
-        credit = float(CHARGES_PER_CUT)
+        credit = most = CHARGES_PER_CUT * FRUITLESS_CUTS
         while len(plans) > GROUP_SIZE and credit >= 0:
             nearest = np.argsort(-(plans @ plans[len(plans) // 2]), kind="stable")[:GROUP_SIZE]
             point = plans[nearest].mean(axis=0)
             accuracy = state.working_accuracy(state.gap)
             subproblems.solve(point, subproblems.everyone, accuracy, strengthen=True)
             kept = plans @ self._master.objective_row(point) + offset < state.cutoff
-            credit = min(credit + int(np.count_nonzero(~kept)) - CHARGES_PER_CUT, CHARGES_PER_CUT)
+            credit = min(credit + int(np.count_nonzero(~kept)) - CHARGES_PER_CUT, most)
             plans = plans[kept]
         return plans
 

@@ -111,7 +111,9 @@ LISTING_EFFORT = 2e8
 #: A relaxed recourse is instead left as many plans as it can charge with this effort.
 CHARGING_EFFORT = 5e8
 #: Before that, cuts are made amid groups of this size. Each costs about as much as so many charges.
-GROUP_SIZE, CHARGES_PER_CUT = 24, 12
+GROUP_SIZE, CHARGES_PER_CUT = 24, 8
+#: They go on through about this many in a row that rule out nothing.
+FRUITLESS_CUTS = 3
 #: Where that is few plans, nodes rise by this share of the first gap at a time. A step rules out
 #: a plan on a few scenarios, so it may have this many times as many.
 LEVEL_STEP, STEP_PLANS = 0.05, 30
