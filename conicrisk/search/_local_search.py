@@ -117,7 +117,7 @@ class LocalSearch:
             if self._effort > allowed and not subproblems.recourse.relaxed:
                 return
             solving, judging = subproblems.effort, near.effort
-            if best.point is not self._centre:
+            if self._centre is None or (best.point != self._centre).any():
                 self._centre, self._is_descending = best.point, True
                 self.separator.strengthen(best.point)
                 if subproblems.recourse.relaxed:
