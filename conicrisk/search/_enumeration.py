@@ -90,9 +90,8 @@ class Enumeration:
         state, best = self._state, self._state.incumbent
         own = state.problem.objective(best.point, state.cuts.costs(best.point)) if best else np.inf
         for place in np.argsort(bounds, kind="stable")[: np.count_nonzero(bounds < own)]:
-            if not self._pricer.is_settled(plans[place]):
-                return self._pricer.price(plans[place], only_charge=True)
-        return None
+            if self._pricer.suggest(plans[place], only_charge=True):
+                break
 
     def _thin(self, plans: Floats, offset: float) -> Floats:
         """Make cuts amid groups of near plans, while they spare more charges than they cost."""

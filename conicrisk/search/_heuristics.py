@@ -94,7 +94,7 @@ class Diving:
         node = replace(relaxation.node, rows=relaxation.program.useful_rows())
         self.master.nonconvex.restrict(node, relaxation.point)
         if (plan := dive(self.master, node)) is not None:
-            self.pricer.price(self.neighbourhood.descend(plan))
+            self.pricer.suggest(self.neighbourhood.descend(plan))
 
 
 @dataclass

@@ -123,12 +123,9 @@ class LocalSearch:
                 if subproblems.recourse.relaxed:
                     self._waiting = near.moves(best.point, every_single=True)[::-1]
             elif self._is_descending:
-                plan = near.descend(best.point)
-                self._is_descending = plan is not best.point and not self.pricer.is_settled(plan)
-                if self._is_descending:
-                    self.pricer.price(plan)
+                self._is_descending = self.pricer.suggest(near.descend(best.point))
             elif self._waiting:
-                self.pricer.price(near.moved(best.point, self._waiting.pop()), only_charge=True)
+                self.pricer.suggest(near.moved(best.point, self._waiting.pop()), only_charge=True)
             else:
                 return
             self._effort += subproblems.effort - solving + near.effort - judging

@@ -39,31 +39,44 @@ class Pricer:
         _, accuracy = self._priced.get(_key(plan), (-np.inf, np.inf))
         return accuracy <= FINEST or self.bound(plan) >= self._state.cutoff
 
-    def price(self, plan: Floats, *, only_charge: bool = False) -> None:
-        """Price a plan unless it is ruled out first; a second time, more accurately.
+    def price(self, plan: Floats) -> None:
+        """Price a plan unless it reaches the cutoff first; a second time, more accurately."""
+        self._price(plan, self._state.cutoff)
 
-        `only_charge` spares a relaxed recourse the solves that give cuts at the plan.
+    def suggest(self, plan: Floats, *, only_charge: bool = False) -> bool:
+        """Price a heuristic's plan, if it is new and may beat the incumbent. Says if it was.
+
+        Even a gain of less than the gap is worth having, as it lowers the cutoff. `only_charge`
+        spares a relaxed recourse the solves that give cuts at the plan.
         """
+        if _key(plan) in self._priced or self.bound(plan) >= self._state.objective:
+            return False
+        self._price(plan, self._state.objective, only_charge=only_charge)
+        return True
+
+    def _price(self, plan: Floats, enough: float, *, only_charge: bool = False) -> None:
         state, subproblems = self._state, self._subproblems
         if not self._plain:
             subproblems.recall(plan)
-        if self.is_settled(plan):
-            return
         known, earlier = self._priced.get(key := _key(plan), (-np.inf, np.inf))
+        if earlier <= FINEST or self.bound(plan) >= enough:
+            return
         accuracy = max(FINEST, min(state.working_accuracy(state.gap), earlier / 10))
         failures = len(subproblems.failures)
-        if only_charge:
+
+        def charge(batch: Ints) -> Floats:
+            if only_charge:  # the plan may be infeasible, which only this allows
+                return subproblems.charge_all(plan[None], batch).ravel()
+            return subproblems.charge(plan, batch)
+
+        bound, costs = known, None
+        if not only_charge:
             bound, costs = self._solve(
-                plan, lambda batch: subproblems.charge_all(plan[None], batch)[0], CHARGE_ERROR
+                plan, lambda batch: subproblems.solve(plan, batch, accuracy), enough
             )
+        if only_charge or (costs is not None and subproblems.recourse.relaxed):
             accuracy = FINEST
-        else:
-            bound, costs = self._solve(plan, lambda batch: subproblems.solve(plan, batch, accuracy))
-            if costs is not None and subproblems.recourse.relaxed:
-                bound, costs = self._solve(
-                    plan, lambda batch: subproblems.charge(plan, batch), CHARGE_ERROR
-                )
-                accuracy = FINEST
+            bound, costs = self._solve(plan, charge, state.objective, CHARGE_ERROR)
         if costs is not None:
             state.check_cuts(plan, costs)
             if self._master.objective(plan, costs) < np.inf:
@@ -118,9 +131,13 @@ class Pricer:
         state.offer(best.point, costs, accuracy)
 
     def _solve(
-        self, plan: Floats, costs_of: Callable[[Ints], Floats], error: float | None = None
+        self,
+        plan: Floats,
+        costs_of: Callable[[Ints], Floats],
+        enough: float,
+        error: float | None = None,
     ) -> tuple[float, Floats | None]:
-        """The plan's bound, and its costs if every scenario had to be solved.
+        """The plan's bound, and its costs unless that reaches `enough` before all are solved.
 
         Only cuts bound a cost from below, unless `costs_of` is exact to a relative `error`.
         """
@@ -131,8 +148,6 @@ class Pricer:
         if not exhaustive:
             gains = self._master.weights(plan, least) * (abs(least) if error else pool.errors(plan))
             order = np.argsort(-gains, kind="stable")
-        # A relaxed recourse's gap may never close, so there any improvement is worth having.
-        enough = state.incumbent.objective if error and state.incumbent else state.cutoff
         left, bound = len(order), -np.inf
         for batch in self._subproblems.batches(order, first=left if exhaustive else left // 32):
             costs[batch] = found = costs_of(batch)

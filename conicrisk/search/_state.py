@@ -80,6 +80,11 @@ class SearchState:
         return min(self.tree.closed_bound, np.inf if self._is_convex else self.cutoff)
 
     @property
+    def objective(self) -> float:
+        """The incumbent's; infinite until there is one."""
+        return np.inf if self.incumbent is None else self.incumbent.objective
+
+    @property
     def gap(self) -> float:
         """The incumbent's objective less the lower bound; infinite until both exist."""
         return np.inf if self.incumbent is None else self.incumbent.objective - self.lower_bound
