@@ -37,7 +37,7 @@ def load_search() -> None:
     from conicrisk.protection._solve import solve_study
     from conicrisk.risk import CVaR, VaR
     from conicrisk.roads import AssignmentRecourse
-    from conicrisk.search import Settings
+    from conicrisk.search import Settings, load_enumeration
     from conicrisk.workers import Local
 
     # The budget buys one and a half retrofits, so that the search has to branch.
@@ -52,14 +52,11 @@ def load_search() -> None:
     )
     terms: dict[str, Any] = {"budget": 3, "value_of_time": 1, "unmet_demand_time": 50}
     data = build_study(_two_roads(), *tables, **terms)
-    # VaR has kernels of its own, and under user routing the search has to enumerate. Conic cuts
-    # and checkpoints use no others.
-    for study in (
-        replace(data, risk=CVaR(alpha=0.5)),
-        replace(data, risk=VaR(alpha=0.6), routing="user"),
-    ):
-        if solve_study(study, Settings(), workers=2).status == "interrupted":
+    # VaR has kernels of its own. Conic cuts and checkpoints use no others.
+    for risk in (CVaR(alpha=0.5), VaR(alpha=0.6)):
+        if solve_study(replace(data, risk=risk), Settings(), workers=2).status == "interrupted":
             raise KeyboardInterrupt
+    load_enumeration()
     # So small a search needs no lifted cuts, nor any for periods.
     steps = [row | {"until": row["asset"]} for row in tables[-1]]
     data = build_study(_two_roads(), *tables[:-1], steps, recovery={"horizon": 3}, **terms)

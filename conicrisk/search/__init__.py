@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from conicrisk.search._audit import Audit as Audit
     from conicrisk.search._branch_and_cut import branch_and_cut as branch_and_cut
     from conicrisk.search._cut_pool import CutPool as CutPool
+    from conicrisk.search._enumeration import load_enumeration as load_enumeration
     from conicrisk.search._problem import (
         FirstStage as FirstStage,
         Problem as Problem,

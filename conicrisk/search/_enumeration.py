@@ -148,6 +148,11 @@ class Enumeration:
         return plans, max(taken / steps, len(plans) / self._most_listed)
 
 
+def load_enumeration() -> None:
+    """Load the kernel, which a tiny search ends too soon to need."""
+    _depth_first(np.zeros((1, 1)), np.zeros(1), np.arange(2), 1, 1, 0, np.zeros(0), 1.0, 0.0, 1, 1)
+
+
 @vector_kernel
 def _depth_first(
     entries: Floats,

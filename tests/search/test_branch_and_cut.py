@@ -265,8 +265,9 @@ def test_a_plan_that_sits_on_a_convex_limit_is_kept(seed):
     check(problem, recourse, audited(problem, recourse))
 
 
+@pytest.mark.parametrize("gap", [0, 0.05])
 @pytest.mark.parametrize("seed", [101, 102, 103, 104])
-def test_no_change_of_one_decision_improves_a_relaxed_plan_however_wide_the_gap(seed):
+def test_no_change_of_one_decision_improves_a_relaxed_plan_however_wide_the_gap(seed, gap):
     problem, recourse = toy(seed, decisions=9)
     tolls = np.random.default_rng(seed).uniform(0, 3, recourse.slopes.shape)
 
@@ -282,7 +283,7 @@ def test_no_change_of_one_decision_improves_a_relaxed_plan_however_wide_the_gap(
         patch.setattr("conicrisk.search._monitor.REPORT_SECONDS", 0)
         patch.setattr(Enumeration, "settle", lambda *_: False)
         found = branch_and_cut(
-            problem, recourse, Settings(gap=0, progress=stop_after_the_root), clock
+            problem, recourse, Settings(gap=gap, progress=stop_after_the_root), clock
         )
     assert found.gap > 0.1
 
