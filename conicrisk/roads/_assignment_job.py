@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Sequence
 from itertools import chain
 from typing import Any, NamedTuple
@@ -15,15 +14,13 @@ from conicrisk._errors import SolverError
 from conicrisk.roads._levels import Segments
 from conicrisk.roads._tuning import (
     BATCHES_FOR_EACH_THREAD,
-    COMPARED_STARTS,
+    LIFTING_SHARE,
     LIFTING_WORK,
-    MOST_STARTS,
-    SPARE_STARTS,
-    START_MEMORY,
     STEP_EFFORT,
     TASK_EFFORT,
     WORST_EQUILIBRIUM,
 )
+from conicrisk.roads._warm_starts import WarmStarts
 from conicrisk.traffic import Assigner, Assignments, Start
 from conicrisk.workers import map_threads
 
@@ -59,18 +56,20 @@ class AssignmentJob:
         origins, links = len(set(assigner.demand.origin)), len(segments.of_link)
         # Pricing a closed link takes two shortest-path searches, and an iteration one an origin.
         self._most_priced = max(origins / 2, 1e5 / links)
-        self._lifting_work = int(LIFTING_WORK * (origins + 16) * links)
-        self._starts = _WarmStarts(segments.count)
+        self._least_lifting = int(LIFTING_WORK * (origins + 16) * links)
+        self._starts = WarmStarts(segments.count)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return AssignmentJob, (self._assigner, self._segments)
 
     def __call__(self, tasks: Sequence[Task], clock: Clock, threads: int) -> list[Solved | None]:
         # Starts are chosen before the solves and kept after them, so thread timing changes nothing.
-        if len(tasks) > 1 and not self._starts:
+        if len(tasks) > 1 and not self._starts and not clock.expired:
             return self(tasks[:1], clock, threads) + self(tasks[1:], clock, threads)
-        levels, periods = np.array([task.levels for task in tasks]), [task.period for task in tasks]
-        starts, shares = self._starts.nearest(periods, levels), BATCHES_FOR_EACH_THREAD * threads
+        levels = np.array([task.levels for task in tasks])
+        # Near places have near flows: low capacity matters most.
+        periods, places = [task.period for task in tasks], 1 / (levels + 0.5)
+        starts, shares = self._starts.nearest(periods, places), BATCHES_FOR_EACH_THREAD * threads
         size = min(self._assigner.batch_size, -(-len(tasks) // (shares if threads > 1 else 1)))
 
         def solve(first: int) -> list[tuple[Solved, Start] | None]:
@@ -81,7 +80,7 @@ class AssignmentJob:
             return [*found, *[None] * (len(levels[own]) - len(found))]
 
         solved = list(chain(*map_threads(solve, range(0, len(tasks), size), threads)))
-        self._starts.keep(periods, levels, [one and one[1] for one in solved])
+        self._starts.keep(periods, places, [one and one[1] for one in solved])
         return [one and one[0] for one in solved]
 
     def _solve(
@@ -126,60 +125,11 @@ class AssignmentJob:
         counts = varies.sum(axis=1)
         order = order[:, : counts.max()]
         levels = lifting.levels[each, owners[order]]
-        bounds = self._assigner.lift(found, links[order], counts, levels, self._lifting_work)
+        budgets = np.maximum(LIFTING_SHARE * found.work, self._least_lifting)
+        bounds = self._assigner.lift(found, links[order], counts, levels, budgets)
         places = (each * segments.count + owners[order])[:, :, None] * alternatives
         terms = np.bincount(
             (places + np.arange(alternatives)).ravel(), bounds.terms.ravel(), lifting.levels.size
         )
         planes = segments.planes(bounds.constants, bounds.slopes)
         return planes, terms.astype(np.float64).reshape(lifting.levels.shape), bounds.work
-
-
-class _WarmStarts:
-    """Each period's last solution, and a few of its earlier ones while there is room to spare."""
-
-    def __init__(self, segments: int) -> None:
-        self._starts: list[Start] = []
-        self._places, self._norms = np.empty((MOST_STARTS, segments)), np.empty(MOST_STARTS)
-        self._slots: dict[tuple[int, int], int] = {}
-        self._kept = 0
-        self._lock = threading.Lock()
-
-    def __len__(self) -> int:
-        return len(self._starts)
-
-    def nearest(self, periods: list[int], levels: Floats) -> list[Start | None]:
-        with self._lock:
-            if not (count := min(len(self._starts), COMPARED_STARTS)):
-                return [None] * len(levels)
-            places, known, norms = _place(levels), self._places, self._norms
-            distances = norms[:count] - 2 * np.einsum("ik,jk->ij", places, known[:count])
-            own = [self._slots.get((period, 0), 0) for period in periods]
-            is_nearer = norms[own] - 2 * (places * known[own]).sum(axis=1) <= distances.min(axis=1)
-            slots = np.where(is_nearer, own, distances.argmin(axis=1))
-            return [self._starts[slot] for slot in slots.tolist()]
-
-    def keep(self, periods: list[int], levels: Floats, starts: list[Start | None]) -> None:
-        """Once memory is full, the first periods keep their places: passes would evict them all."""
-        with self._lock:
-            rows, seen = {}, set()
-            for row, (period, start) in enumerate(zip(periods, starts, strict=True)):
-                if start is None:
-                    continue
-                room, self._kept = (
-                    min(MOST_STARTS - 1, START_MEMORY // (start.nbytes + 1)),
-                    self._kept + 1,
-                )
-                key = period, self._kept % SPARE_STARTS if period in seen else 0
-                seen.add(period)
-                if key not in self._slots and len(self._slots) >= max(room, 1):
-                    key = -2, 0
-                slot = self._slots.setdefault(key, len(self._slots))
-                self._starts[slot : slot + 1], rows[slot] = [start], row
-            self._places[list(rows)] = places = _place(levels[list(rows.values())])
-            self._norms[list(rows)] = (places**2).sum(axis=1)
-
-
-def _place(levels: Floats) -> Floats:
-    """Coordinates in which near levels have near flows: low capacity matters most."""
-    return 1 / (levels + 0.5)

@@ -7,12 +7,14 @@ its cut are sums over its periods, less the time on the undamaged network.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
 from conicrisk._arrays import Bools, Floats, Ints
 from conicrisk._clock import Clock, OutOfTimeError
+from conicrisk._errors import SolverError
 from conicrisk.roads._assignment_job import Lifting, Solved, Task
 from conicrisk.roads._levels import Levels, fold
 from conicrisk.roads._period_cuts import PeriodCuts
@@ -58,7 +60,8 @@ class AssignmentRecourse(SearchRecourse):
 
     def separate(self, point: Floats, scenarios: Ints, accuracy: float, clock: Clock) -> Outcomes:
         periods, self._effort_before = self._periods.of(scenarios), self._states.total_effort
-        self._tabulate(self._period_cuts.to_tabulate(periods, accuracy), accuracy, clock)
+        with suppress(SolverError):  # a table is only a better source of cuts
+            self._tabulate(self._period_cuts.to_tabulate(periods, accuracy), accuracy, clock)
         due, cuts = self._period_cuts.due(point, scenarios), np.zeros((len(periods), len(point)))
         if due.any():
             cuts[due] = self._solve(point, periods[due], accuracy, clock, lift=True)[2]
@@ -201,13 +204,13 @@ class AssignmentRecourse(SearchRecourse):
         states = [self._levels.at(envelopes.plans(own[0]), own) for own in periods[:, None]]
         sizes, levels = list(map(len, states)), np.vstack(states)
         tasks = list(map(Task, levels, [gap] * len(levels), periods.repeat(sizes).tolist()))
-        records = self._records(self._assign(self._data.routing, tasks, accuracy, clock))
+        records = self._records(self._assign(self._data.routing, tasks, gap, clock))
         times = np.einsum("ij,ij->i", records[:, PLANE][:, :-1], levels) + records[:, -1]
         if self.relaxed:
             times, gap = (1 - CHARGE_ERROR) * records[:, TIME], 0.0
         for period, own in zip(periods, np.split(times, np.cumsum(sizes[:-1])), strict=True):
             if not np.isnan(own).any():
-                envelopes.tabulate(period, own, gap)
+                envelopes.tabulate(period, own - self._ordinary, gap)
 
     def _assign(
         self, routing: Routing, tasks: list[Task], accuracy: float, clock: Clock
@@ -266,6 +269,7 @@ class AssignmentRecourse(SearchRecourse):
     def _plane_cuts(
         self, planes: Floats, point: Floats, periods: Ints, lifted: Floats | None = None
     ) -> Floats:
+        """Cuts on the periods' times, less `_ordinary`."""
         states, best = self._states, self._levels.best
         if states.total_effort >= self._floors_due:
             self._floors_due = 1.5 * states.total_effort + 1
@@ -273,18 +277,22 @@ class AssignmentRecourse(SearchRecourse):
             heights = np.einsum("ij,ij->i", highest[:, :-1], best) + highest[:, -1]
             self._floors = np.maximum(self._floors, heights)
         floors = self._floors[periods]
-        if self._has_recovery and self._undamaged is not None and not self.relaxed:
-            # Less capacity never saves time, so no loss is negative.
-            floors = np.maximum(floors, self._undamaged.most * (best[periods] <= 1).all(axis=1))
-        return self._levels.cuts(planes, point, periods, floors, lifted)
+        if not self.relaxed:  # less capacity never saves time, so no loss is negative
+            floors = np.maximum(floors, self._ordinary * (best[periods] <= 1).all(axis=1))
+        cuts = self._levels.cuts(planes, point, periods, floors, lifted)
+        cuts[:, : self._data.starts[1]] -= self._ordinary
+        return cuts
 
     def _scenario_cuts(
         self, point: Floats, scenarios: Ints, cuts: Floats, accuracy: float
     ) -> Floats:
-        """Cuts on the scenarios' costs, from `cuts` on their periods' times or any better."""
-        data = self._data
-        times = self._period_cuts.best(point, self._periods.of(scenarios), cuts, accuracy / 10)
-        if self._has_recovery and self._undamaged is not None:
-            times[:, : data.starts[1]] -= self._undamaged.most
-        costs: Floats = data.value_of_time * self._periods.integrate(scenarios, times)
-        return costs + data.damage.repair_cost[scenarios]
+        """Cuts on the scenarios' costs, from `cuts` on their periods or any better."""
+        margin = accuracy / 10 * (self._undamaged.most if self._undamaged else 0.0)
+        times = self._period_cuts.best(point, self._periods.of(scenarios), cuts, margin)
+        costs: Floats = self._data.value_of_time * self._periods.integrate(scenarios, times)
+        return costs + self._data.damage.repair_cost[scenarios]
+
+    @property
+    def _ordinary(self) -> float:
+        """At least what recovery takes off each period's time. Finer solves lower it."""
+        return self._undamaged.most if self._has_recovery and self._undamaged else 0.0

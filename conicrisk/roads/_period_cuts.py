@@ -50,7 +50,7 @@ class PeriodCuts:
     def best(self, point: Floats, periods: Ints, cuts: Floats, margin: float) -> Floats:
         """The highest of `cuts`, which have been added or are 0, and those that are known.
 
-        An envelope's cut is better elsewhere, so it may be lower at the point by a share `margin`.
+        An envelope's cut is better elsewhere, so it may be lower at the point by `margin`.
         """
         if self._pool is not None:
             cuts = self._pool.highest_at(point, periods)
@@ -58,6 +58,6 @@ class PeriodCuts:
         if len(rows):
             exact = self.envelopes.cuts(point, periods[rows])
             own, other = (np.einsum("ij,j->i", each, point) for each in (exact, cuts[rows]))
-            is_better = own >= other - margin * np.abs(other)
+            is_better = own >= other - margin
             cuts[rows[is_better]] = exact[is_better]
         return cuts

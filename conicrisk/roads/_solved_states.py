@@ -71,7 +71,7 @@ class SolvedStates:
         for key, task in zip(keys, tasks, strict=True):
             if task.lifting is None and (record := records.get(key, task.accuracy)) is not None:
                 answers[key] = Solved(record, 0.0)
-            else:
+            elif key not in fresh or task.accuracy < fresh[key].accuracy:
                 fresh[key] = task
         if fresh:
             homes = [task.period for task in fresh.values()]

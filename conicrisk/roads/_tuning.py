@@ -20,13 +20,13 @@ NEARLY_CLOSED = 1e-3
 TASK_EFFORT, STEP_EFFORT = 3e4, 1.4
 #: What a period's cut costs, whether or not it is solved.
 PERIOD_EFFORT = 5e3
-#: Lifting stops after this much work for each origin and link: a few iterations of an assignment.
-LIFTING_WORK = 12
+#: Lifting gets this many times the work of its assignment, or so much for each origin and link.
+LIFTING_SHARE, LIFTING_WORK = 1.0, 4
 #: Solves differ in length, so each thread takes a few batches of them in turn.
 BATCHES_FOR_EACH_THREAD = 2
 
 #: The bytes for warm starts, and their number.
-START_MEMORY, MOST_STARTS = 2 * 2**30, 8192
+START_MEMORY, MOST_STARTS = 4 * 2**30, 8192
 #: A solve starts from the nearest of its period's own, and so many others.
 COMPARED_STARTS = 320
 #: The starts that one period may have, if many of its states are solved at once.

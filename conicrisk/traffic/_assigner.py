@@ -87,8 +87,8 @@ class Assignments:
 class LiftedBounds:
     """A row for each bound: least total cost >= constant + slopes @ level + the chosen terms.
 
-    A link that was lifted has a term for each of its levels, and the slope 0. The others' terms
-    are 0.
+    A link that was lifted has a term for each of its levels, and the slope 0. The others keep
+    their slopes, and their terms are 0.
     """
 
     constants: Floats
@@ -183,9 +183,9 @@ class Assigner:
             return self._results(batch, self._run(space, batch, clock))
 
     def lift(
-        self, solved: Assignments, links: Ints, counts: Ints, levels: Floats, budget: int
+        self, solved: Assignments, links: Ints, counts: Ints, levels: Floats, budgets: Floats
     ) -> LiftedBounds:
-        """Lift the first `counts[k]` of `links[k]` in turn, until the work passes `budget`.
+        """Lift the first `counts[k]` of `links[k]` in turn, until their work passes `budgets[k]`.
 
         `links[k, i]` may have any of the levels `levels[k, i]`. It is for system routing, and
         a finite `unmet_time`.
@@ -194,7 +194,7 @@ class Assigner:
         # Unless trips are unmet, a vast ceiling would only drown the prices in its rounding.
         ample = np.where(solved.unmet > 0, np.inf, 100 * solved.prices.sum(axis=1, where=is_open))
         status["ceiling"], status["count"] = np.minimum(ample, self.unmet_time), counts
-        status["budget"], terms, slopes = budget, np.zeros(levels.shape), np.empty(is_open.shape)
+        status["budget"], terms, slopes = budgets, np.zeros(levels.shape), np.empty(is_open.shape)
         links, levels = np.ascontiguousarray(links), np.ascontiguousarray(levels)
         batch = Liftings(status, solved.ratios, solved.prices, links, levels, terms, slopes)
         with self._workspace() as space:

@@ -42,9 +42,9 @@ LEAST_GAP = 1e-16
 
 # ROUTE and FIND bring the metric up to date whenever they have done this many times its work.
 _CUSTOMIZE_EVERY = 3
-# FIND passes over a link whose excess cost is below this many times the mean. While the gap is
-# wide, prices are about to change, and it takes only the worst.
-_WIDE_GAP, _SHARE_WHILE_WIDE, _SHARE = 0.03, 1.5, 0.5
+# FIND passes over a link whose excess cost is below so many times the mean, and the Newton steps
+# leave a share of theirs. While the gap is wide, prices are about to change, so they do less.
+_GAPS, _PASSED_OVER, _LEFT = (3e-2, 3e-4), (1.5, 0.5, 0.1), (0.1, 0.1, 0.02)
 # A Newton step may take this share of the iteration's other work. The share doubles whenever the
 # steps leave more than _NEWTON_LAGS of the excess cost that is measured next, and otherwise halves.
 _LEAST_EFFORT, _MOST_EFFORT, _NEWTON_LAGS = 0.3, 1e4, 0.3
@@ -112,9 +112,8 @@ def _step(problem: FlowProblem, space: Workspace, batch: Batch, solve: int) -> N
         status.shifted = found.count[0].segments
         _enter(status, FIND if not finished else REOPEN if problem.curves.system else FINISH)
 
-    elif (
-        phase in (FIND, SHIFT) and is_shifting
-    ):  # FIND shifts each new PAS, for the next block's sake
+    elif phase in (FIND, SHIFT) and is_shifting:
+        # FIND shifts each new PAS at once, so that later blocks need not find it again.
         status.work += equilibrate(
             problem, space.flows, space.links, found, space.taken, status.shifted, phase == SHIFT
         )
@@ -197,6 +196,12 @@ def _judge(problem: FlowProblem, space: Workspace, status: Records) -> bool:
 
 
 @inlined
+def _stage(status: Records) -> int:
+    """How many of `_GAPS` the gap has been measured to be below."""
+    return int(0 < status.gap < _GAPS[0]) + int(0 < status.gap < _GAPS[1])
+
+
+@inlined
 def _overdue(status: Records) -> int:
     """How many iterations the gap has stood still for, beyond what is usual."""
     return int(min(max(status.stalled_for - _PATIENCE, 0), 12))
@@ -216,7 +221,7 @@ def _work_on_block(problem: FlowProblem, space: Workspace, status: Records, bloc
         if added > 0:
             drop_residues(problem, flows, links, block)
         tightening = 0.1 ** _overdue(status)
-        share = tightening * (_SHARE_WHILE_WIDE if status.gap > _WIDE_GAP and not added else _SHARE)
+        share = tightening * _PASSED_OVER[-1 if added else _stage(status)]
         negligible = tightening * status.target * status.total_cost / len(problem.pairs.row)
         status.work += find_segments(
             problem, flows, links, tracer, space.pas_set, space.excess, block, negligible, share
@@ -250,14 +255,14 @@ def _newton(problem: FlowProblem, space: Workspace, status: Records) -> None:
     write_model(space.links, found, model)
     # While the gap is wide, the total cost may be far too high.
     target = 0.1 * max(status.target, LEAST_GAP) * status.total_cost * (status.gap < 0.5)
-    goal, overshot, tightening = 0.0, False, 0.1**overdue
+    goal, overshot, tightening, left = 0.0, False, 0.1**overdue, _LEFT[_stage(status)]
     for step in range(_NEWTON_STEPS + 1):
         status.newton_excess = excess = linearise(space.links, found, model, overshot)
         if step == 0:
-            goal = tightening * max(0.1 * excess, target)
+            goal = tightening * max(left * excess, target)
         if step == _NEWTON_STEPS or not excess > goal:
             break
-        find_shifts(model, tightening * max(0.05 * excess, 0.6 * target), allowance)
+        find_shifts(model, tightening * max(0.5 * left * excess, 0.6 * target), allowance)
         overshot = take_step(problem, space.flows, space.links, found, model, space.taken) < 1
     status.work += model.count[0].work
 

@@ -75,7 +75,8 @@ def lift(
         most, done = status.constant, 0
         while done < status.count and status.work < status.budget:
             link, levels = batch.links[row, done], batch.levels[row, done]
-            price, current = metric.price[link], ratios[link]
+            price, is_linear = metric.price[link], curves.scale[link] == 0
+            current = 1.0 if is_linear and ratios[link] > 0 else ratios[link]
             status.work += _lift_link(
                 problem, duals, regions, link, price, current, levels, status.ceiling, terms[done]
             )

@@ -20,7 +20,7 @@ _SEGMENT = record(
     stop="u4",
     next="u4",  # segment that has the same last link
     origin="i4",  # the only one that it serves, or -1
-    flow="f8",  # that could leave it; other shifts may since have changed that
+    flow="f8",  # that could leave it when it was last equilibrated, if it has been
     idle="i8",  # iterations since its PAS had flow to shift
 )
 _COUNT = record(segments="i8", links="i8")

@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import linprog
 
 from conicrisk._clock import Clock
-from conicrisk.roads import AssignmentRecourse, _assignment_job, _period_cuts
+from conicrisk.roads import AssignmentRecourse, _assignment_job, _period_cuts, _solved_states
 from conicrisk.roads._envelopes import Envelopes
 from conicrisk.workers import Local
 from tests.protection.random_studies import every_plan, random_study, two_roads, with_recovery
@@ -25,6 +25,7 @@ def random_points(starts, rng):
 @pytest.mark.parametrize("seed", range(42))
 def test_no_cut_exceeds_the_cost_of_any_plan(seed, monkeypatch):
     monkeypatch.setattr(_assignment_job, "LIFTING_WORK", [8, 1000, 1000][seed % 3])
+    monkeypatch.setattr(_assignment_job, "LIFTING_SHARE", 0)
     monkeypatch.setattr(_period_cuts, "STATES_FOR_A_SOLVE", 0 if seed < 28 else 12)
     data, rng = random_study(seed, assets=5, scenarios=3, nodes=9), np.random.default_rng(seed)
     data = with_recovery(data, seed) if seed % 5 < 2 else data
@@ -42,6 +43,34 @@ def test_no_cut_exceeds_the_cost_of_any_plan(seed, monkeypatch):
             assert (costs + 1e-7 >= cuts[:, options].sum(axis=2).T).all()
         if np.isin(point, (0, 1)).all() and data.routing == "system":
             assert solved.cuts @ point == pytest.approx(solved.costs, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", [3, 74, 125])
+def test_cuts_stay_valid_when_the_undamaged_time_is_refined(seed, monkeypatch):
+    monkeypatch.setattr(_solved_states, "UNDAMAGED_EFFORT", 0)  # as on a large network
+    data = with_recovery(random_study(seed, assets=4, scenarios=4, nodes=12), seed)
+    recourse, rng = AssignmentRecourse(data, Local(1)), np.random.default_rng(seed)
+    options, costs = map(np.array, zip(*every_plan(data), strict=True))
+    for point, accuracy in zip(
+        random_points(data.starts, rng), [1e-2] * 3 + [1e-9] * 3, strict=True
+    ):
+        cuts = recourse.separate(point, np.arange(4), accuracy, Clock()).cuts
+        assert (costs + 1e-7 >= cuts[:, options].sum(axis=2).T).all()
+
+
+def test_equal_states_are_solved_as_closely_as_the_strictest_asks():
+    states = AssignmentRecourse(random_study(7, nodes=12), Local(1))._states
+    levels = np.full(states._segments.count, 0.1)
+    tasks = [_assignment_job.Task(levels, gap, 0) for gap in (1e-9, 0.9)]
+    assert (
+        states.solve("system", tasks, Local(1), Clock())[0].record[_solved_states.ACCURACY] <= 1e-9
+    )
+
+
+def test_no_time_and_no_warm_start_leave_every_task_unanswered():
+    states = AssignmentRecourse(random_study(7), Local(1))._states
+    tasks = [_assignment_job.Task(np.ones(states._segments.count), 1e-3, 0)] * 3000
+    assert states._job("system")(tasks, Clock(0), 1) == [None] * 3000
 
 
 def test_a_lifted_cut_charges_a_closure_with_its_detour():

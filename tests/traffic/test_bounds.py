@@ -89,7 +89,6 @@ def test_a_lifted_bound_holds_at_every_mix_of_levels(extreme):
             Assigner(roads, demand, "system", unmet_time),
             np.random.default_rng(seed),
         )
-        ratio = np.where(roads.congestible, ratio, ratio > 0)
         solved = assigner.solve_all(ratio[None], 1e-9, [None], Clock(), price_closed=seed % 3 > 0)
         links = np.argsort(-solved.flows[0] - random.random(len(ratio)) - 3 * (ratio == 0))[:3]
         levels = np.where(roads.congestible[links, None], [0, 0.3, 1], [0, 1, 1])
