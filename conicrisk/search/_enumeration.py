@@ -32,6 +32,7 @@ from conicrisk.search._tuning import (
     MOST_LEFT,
     MOST_LISTED,
     MOST_PARTS,
+    SCANS_PER_ROW,
     SEPARATION_TOLERANCE,
     STEP_PLANS,
     TABLE_ENTRIES,
@@ -69,6 +70,7 @@ class Enumeration:
             if node.bound >= level:
                 return True
         plans, used = self._list(relaxation, level)
+        plans = self._thin(plans, level - node.offset, solving=False)
         bounds = master.bounds(plans, state.cuts.costs_at(plans))
         plans, bounds = plans[bounds < level], bounds[bounds < level]
         if (used := max(used, len(plans) / most)) >= 1:
@@ -81,7 +83,7 @@ class Enumeration:
         if is_stepwise:
             self._price_promising(plans, bounds)
         elif relaxed:
-            plans = self._thin(plans, node.offset)
+            plans = self._thin(plans, level - node.offset, solving=True)
         node.bound = max(node.bound, self._pricer.settle(plans, level))
         return node.bound >= min(level, state.cutoff)  # which a failed subproblem may prevent
 
@@ -93,17 +95,24 @@ class Enumeration:
             if self._pricer.suggest(plans[place], only_charge=True):
                 break
 
-    def _thin(self, plans: Floats, offset: float) -> Floats:
-        """Make cuts amid groups of near plans, while they spare more charges than they cost."""
-        state, subproblems = self._state, self._subproblems
-        credit = most = CHARGES_PER_CUT * FRUITLESS_CUTS
+    def _thin(self, plans: Floats, level: float, *, solving: bool) -> Floats:
+        """Drop the plans that objective rows take to `level`. Each is made amid a group of them.
+
+        It goes on while the rows spare more work than they take: scans of the pool, or if it is
+        `solving` subproblems for them, charges.
+        """
+        state, subproblems, place = self._state, self._subproblems, 0.5
+        cost = CHARGES_PER_CUT if solving else SCANS_PER_ROW
+        credit = most = cost * FRUITLESS_CUTS
         while len(plans) > GROUP_SIZE and credit >= 0:
-            nearest = np.argsort(-(plans @ plans[len(plans) // 2]), kind="stable")[:GROUP_SIZE]
-            point = plans[nearest].mean(axis=0)
-            accuracy = state.working_accuracy(state.gap)
-            subproblems.solve(point, subproblems.everyone, accuracy, strengthen=True)
-            kept = plans @ self._master.objective_row(point) + offset < state.cutoff
-            credit = min(credit + int(np.count_nonzero(~kept)) - CHARGES_PER_CUT, most)
+            place = (place + 0.618) % 1  # the golden ratio spreads the groups evenly
+            shared = plans @ plans[int(place * len(plans))]
+            point = plans[np.argsort(-shared, kind="stable")[:GROUP_SIZE]].mean(axis=0)
+            if solving:
+                accuracy = state.working_accuracy(state.gap)
+                subproblems.solve(point, subproblems.everyone, accuracy, strengthen=True)
+            kept = plans @ self._master.objective_row(point) < level
+            credit = min(credit + int(np.count_nonzero(~kept)) - cost, most)
             plans = plans[kept]
         return plans
 

@@ -54,7 +54,7 @@ NODE_CLOSENESS = 0.04
 #: The most rows that are added at one go, in the tree and in strong branching.
 NODE_ROWS, PROBE_ROWS = 20, 7
 #: The root is bounded more closely, by this many rows and one for each option.
-ROOT_CLOSENESS, ROOT_ROWS = 0.004, 50
+ROOT_CLOSENESS, ROOT_ROWS = 0.015, 50
 #: The rows that a child inherits besides those that bind.
 SPARE_ROWS = 24
 #: The most rows in a linear program besides its limits. A pivot costs about their square.
@@ -110,12 +110,13 @@ MOST_LISTED, MOST_LEFT = 2048, 16
 LISTING_EFFORT = 2e8
 #: A relaxed recourse is instead left as many plans as it can charge with this effort.
 CHARGING_EFFORT = 5e8
-#: Before that, cuts are made amid groups of this size. Each costs about as much as so many charges.
-GROUP_SIZE, CHARGES_PER_CUT = 24, 8
-#: They go on through about this many in a row that rule out nothing.
+#: Listed plans are thinned by rows, each made amid a group of this size. A row costs about as much
+#: as so many scans of the pool; or with new cuts, as so many charges.
+GROUP_SIZE, SCANS_PER_ROW, CHARGES_PER_CUT = 24, 4, 8
+#: That goes on through about this many rows that rule out nothing.
 FRUITLESS_CUTS = 3
-#: Where that is few plans, nodes rise by this share of the first gap at a time. A step rules out
-#: a plan on a few scenarios, so it may have this many times as many.
+#: Where it can charge few plans, nodes rise by this share of the first gap at a time. A step rules
+#: out a plan on a few scenarios, so it may have this many times as many.
 LEVEL_STEP, STEP_PLANS = 0.05, 30
 #: Scenarios are counted until their probability is twice that above the level, plus this margin;
 #: or until their cuts fill so many numbers.
@@ -164,7 +165,7 @@ LOCAL_SEARCH_SHARE = 0.15
 #: It tries this many pairs of changes, whose first is among the second number of best changes.
 NEIGHBOURS, PAIRED_CHANGES = 48, 256
 #: Each step of a dive solves the master to this share of a per cent of the loss.
-DIVE_CLOSENESS = 0.03
+DIVE_CLOSENESS = 0.1
 
 # Reporting
 
