@@ -1,6 +1,6 @@
 """Run the benchmarks, and write their page: python -m benchmarks [SECTION ...]
 
-Each section's rows are kept under build/benchmarks, so one section can be run again alone.
+Each section's rows are kept under build/benchmarks. One that has none there keeps its table.
 """
 
 import argparse
@@ -54,7 +54,7 @@ def harder(shared):
         ("P(cost <= 195) >= 0.9", "sioux-16x4x200", {"reliability": (195, 0.9)}),
     ]
     return [
-        solving.solve(shared, study, 1e-2, 60, terms=terms, workers=1) | {"terms": name}
+        solving.solve(shared, study, 1e-2, 60, terms=terms) | {"terms": name}
         for name, study, terms in cases
     ]
 
@@ -84,10 +84,10 @@ SECTIONS = {
     "studies": studies,
     "regional": regional(("anaheim-200x4x500", 1e-2, 60), ("chicago-300x4x300", 1e-3, 180)),
     "bay_area": regional(("bay-area-1656x2x200", 1e-2, 600)),
-    "austin": regional(("austin-500x3x200", 1e-1, 180)),
+    "austin": regional(("austin-500x3x200", 1e-1, 1200)),
     "recovery": regional(
         *(
-            (f"{name}{kind}", 1e-3, 45)
+            (f"{name}{kind}", 1e-3, 60)
             for name in ("sioux-16x4x200", "anaheim-40x4x200")
             for kind in ("", "-recovery")
         )
@@ -128,11 +128,8 @@ def main():
         print(f"Running {name}", flush=True)
         rows = SECTIONS[name](shared)
         (kept / f"{name}.json").write_text(json.dumps(rows, default=float), encoding="utf-8")
-    if missing := [name for name in SECTIONS if not (kept / f"{name}.json").exists()]:
-        print(f"The page waits for: {', '.join(missing)}")
-        return
-    results = {name: json.loads((kept / f"{name}.json").read_bytes()) for name in SECTIONS}
-    page.write(results, ROOT / "docs")
+    found = {path.stem: json.loads(path.read_bytes()) for path in kept.glob("*.json")}
+    page.write(found, ROOT / "docs")
 
 
 if __name__ == "__main__":

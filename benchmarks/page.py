@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 from importlib.metadata import version
 from pathlib import Path
 from string import Template
@@ -139,18 +140,20 @@ _COLUMNS = {
 
 
 def write(results, docs):
-    """Write benchmarks.md and images/bounds.png under `docs`."""
-    sections = results | {"machines": _machines(results["threads"])}
-    sections["regional"] = [
-        *results["regional"],
-        *sections.pop("bay_area"),
-        *sections.pop("austin"),
-    ]
-    tables = {name: table(rows, _COLUMNS[name]) for name, rows in sections.items()}
+    """Write benchmarks.md and images/bounds.png under `docs`. Other sections keep their tables."""
+    sections, path = dict(results), docs / "benchmarks.md"
+    if "threads" in sections:
+        sections["machines"] = _machines(sections["threads"])
+    parts = [sections.pop(name, None) for name in ("regional", "bay_area", "austin")]
+    if all(parts):
+        sections["regional"] = [row for part in parts for row in part]
+        gaps_figure(sections["regional"]).savefig(docs / "images" / "bounds.png", dpi=110)
     text = Template(Path(__file__).with_name("page.md").read_text(encoding="utf-8"))
-    page = text.substitute(tables, hardware=_hardware())
-    (docs / "benchmarks.md").write_text(page, encoding="utf-8")
-    gaps_figure(sections["regional"]).savefig(docs / "images" / "bounds.png", dpi=110)
+    names = [name for name in text.get_identifiers() if name != "hardware"]
+    kept = re.findall(r"^\|.*(?:\n\|.*)*", path.read_text(encoding="utf-8"), re.MULTILINE)
+    tables = dict(zip(names, kept, strict=False))
+    tables |= {name: table(rows, _COLUMNS[name]) for name, rows in sections.items()}
+    path.write_text(text.substitute(tables, hardware=_hardware()), encoding="utf-8")
 
 
 def table(rows, columns):

@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks import assignment, conic, network_design, page, reformulation, robust, solving
 from tests.conic.solvers import varied_models
-from tests.shared import shared_path
+from tests.shared import ROOT, shared_path
 
 TOY = ((400, 10), 3, 3, 1)
 
@@ -44,7 +44,7 @@ def test_the_other_benchmarks_run():
     assert all(row["agree"] for row in robust.power_assignment(25, 30))
     assert all(row["agree"] for row in robust.lot_sizing_adversary(8, ((0.2, 3),)))
     assert reformulation.build_times([40], ["power"])[0]["nonzeros"] > 0
-    assert assignment.regional(400, 10, threads=[1])[0]["gap"] <= 1e-6
+    assert assignment.regional(400, 10)[0]["gap"] <= 1e-6
 
 
 def test_the_conic_peer_agrees_or_refuses():
@@ -53,3 +53,14 @@ def test_the_conic_peer_agrees_or_refuses():
         assert status == "optimal"
         expected = None if peer_status == "refused" else pytest.approx(objective, rel=1e-4)
         assert conic.peer(varied_models()[name], 60) == (peer_status, expected)
+
+
+def test_a_section_that_was_not_run_keeps_its_table(tmp_path, monkeypatch):
+    monkeypatch.setattr(page, "_hardware", lambda: "a machine")
+    before = (ROOT / "docs" / "benchmarks.md").read_text(encoding="utf-8")
+    (tmp_path / "benchmarks.md").write_text(before, encoding="utf-8")
+    page.write({"cold": [{"network": "Toy", "seconds": 1.5}]}, tmp_path)
+    after = (tmp_path / "benchmarks.md").read_text(encoding="utf-8")
+    added = set(after.splitlines()) - set(before.splitlines())
+    assert [line for line in added if line.startswith("|")] == ["| Toy | 1.5 |"]
+    assert after.partition("## Matching")[2] == before.partition("## Matching")[2]

@@ -15,7 +15,7 @@ from conicrisk._compile import kernel, leaf_routine
 from conicrisk.roads._tuning import MOST_STATES
 
 # The program is solved this far towards the centre. That makes it nondegenerate, and of the cuts
-# that are exact at a plan it picks a strong one (Magnanti and Wong, 1981).
+# that are exact at a plan it picks one that is Pareto-optimal.
 _INWARD = 1e-3
 
 
