@@ -16,7 +16,8 @@ from conicrisk._arrays import Bools, Floats, Ints
 from conicrisk._clock import Clock, OutOfTimeError
 from conicrisk._errors import SolverError
 from conicrisk.roads._assignment_job import Lifting, Solved, Task
-from conicrisk.roads._levels import Levels, fold
+from conicrisk.roads._guess import guessed_losses
+from conicrisk.roads._levels import Levels
 from conicrisk.roads._period_cuts import PeriodCuts
 from conicrisk.roads._solved_states import PLANE, TIME, UNMET, SolvedStates, Undamaged
 from conicrisk.roads._tuning import (
@@ -65,9 +66,9 @@ class AssignmentRecourse(SearchRecourse):
         due, cuts = self._period_cuts.due(point, scenarios), np.zeros((len(periods), len(point)))
         if due.any():
             cuts[due] = self._solve(point, periods[due], accuracy, clock, lift=True)[2]
-        is_late = self._periods.integrate(scenarios, cuts[:, 0] * 0)  # NaN, if time ran out
+        is_late = np.isnan(self._periods.integrate(scenarios, cuts[:, 0]))
         cuts = self._scenario_cuts(point, scenarios, cuts, accuracy)
-        return Outcomes(np.einsum("ij,j->i", cuts, point) + is_late, cuts)
+        return Outcomes(np.where(is_late, np.nan, np.einsum("ij,j->i", cuts, point)), cuts)
 
     def spent(self, scenarios: int) -> float:
         periods = scenarios * len(self._periods.days) / len(self._periods.counts)
@@ -105,12 +106,8 @@ class AssignmentRecourse(SearchRecourse):
         periods = self._periods.of(scenarios)
         levels = self._levels.at(plans, periods)
         scenarios, periods = np.tile(scenarios, len(plans)), np.tile(periods, len(plans))
-        gaps = (
-            [gap] * len(periods)
-            if self.relaxed
-            else self._periods.accuracies(periods, gap).tolist()
-        )
-        tasks = list(map(Task, levels, gaps, periods.tolist()))
+        gaps = np.full(len(levels), gap) if self.relaxed else self._periods.accuracies(periods, gap)
+        tasks = list(map(Task, levels, gaps.tolist(), periods.tolist()))
         records = self._records(self._assign(routing, tasks, gap, clock))
         travel = self._travel_cost(records, levels, scenarios, is_own_routing=True)
         return travel, self._periods.integrate(scenarios, records[:, UNMET])
@@ -124,34 +121,12 @@ class AssignmentRecourse(SearchRecourse):
         return relevant | np.logical_or.reduceat(repairs, data.starts[:-1], axis=1)
 
     def guess(self) -> Floats | None:
-        """Each segment's loss on its own, from the slope of the undamaged network's time.
-
-        Delay grows as the fourth power of the load, but the trips would sooner take a detour, of
-        perhaps a fifth of their time.
-        """
-        data, levels = self._data, self._levels
-        everyone, intact = np.arange(len(data.scenarios)), np.ones(levels.segments.count)
-        found = levels.alternatives(np.zeros(len(data.strategies)), self._periods.of(everyone))
-        slopes = -self._states.planes.highest(intact[None])[0, :-1]
-        flows = self._flows(slopes)
-        ordinary = self._undamaged.most if self._undamaged else 0.0
-        trip = ordinary / (data.network.demand.trips.sum() or 1.0)
-        delay = slopes[:, None] / 4 * (np.maximum(found.levels, 1e-3) ** -4.0 - 1)
-        losses = np.minimum(delay, (slopes + flows * trip / 5)[:, None] * (1 - found.levels))
-        times = fold(self._by_option(found.options, losses), len(data.strategies))
-        table: Floats = data.value_of_time * self._periods.integrate(everyone, times)
-        table[:, : data.starts[1]] += data.value_of_time * ordinary * (not self._has_recovery)
-        return table + data.damage.repair_cost
-
-    def _flows(self, slopes: Floats) -> Floats:
-        """Roughly each segment's flow, if its links share these slopes equally."""
-        of_link, count, roads = self._levels.segments.of_link, len(slopes), self._data.network.roads
-        shares = np.append(slopes, 0.0) / np.bincount(of_link, minlength=count + 1).clip(1)
-        # At the system optimum, a link's slope is its power times all the delay on it.
-        scale = roads.power * roads.free_flow_time * roads.b * roads.capacity
-        loads = (shares[of_link] / np.where(scale > 0, scale, np.inf)) ** (1 / (roads.power + 1))
-        flows = loads * roads.capacity
-        return np.bincount(of_link, flows, count + 1)[:-1].astype(np.float64)
+        data, ordinary = self._data, self._undamaged.most if self._undamaged else 0.0
+        plane = self._states.planes.highest(np.ones((1, self._levels.segments.count)))[0]
+        times = guessed_losses(data, self._levels, -plane[:-1], ordinary)
+        times[:, : data.starts[1]] += ordinary - self._ordinary
+        costs: Floats = self._periods.integrate(np.arange(len(data.scenarios)), times)
+        return data.value_of_time * costs + data.damage.repair_cost
 
     def export_state(self) -> State:
         return self._states.export_state()
@@ -186,11 +161,9 @@ class AssignmentRecourse(SearchRecourse):
             for row, answer in enumerate(answers):
                 if answer and answer.lifted:
                     planes[row], terms[row] = answer.lifted
-            lifted = self._by_option(found.options, terms)
-        cuts, is_solved = (
-            self._plane_cuts(planes, point, periods, lifted),
-            ~np.isnan(records[:, TIME]),
-        )
+            lifted = self._levels.by_option(found.options, terms)
+        cuts = self._plane_cuts(planes, point, periods, lifted)
+        is_solved = ~np.isnan(records[:, TIME])
         self._period_cuts.add(point, periods[is_solved], cuts[is_solved], solved=True)
         cuts[~is_solved] = np.nan
         return levels, records, cuts
@@ -258,13 +231,6 @@ class AssignmentRecourse(SearchRecourse):
             is_intact = (levels == 1).all(axis=1) & ~np.isnan(times) & is_own_routing
             times = np.where(is_intact, 0.0, times - self._undamaged.least)
         return self._data.value_of_time * self._periods.integrate(scenarios, times)
-
-    def _by_option(self, options: Ints, terms: Floats) -> Floats:
-        """Terms by period, segment and alternative, summed by period and option."""
-        rows, width = len(options), self._periods.ratios.shape[1] + 1
-        places = options + 1 + width * np.arange(rows)[:, None, None]
-        sums = np.bincount(places.ravel(), terms.ravel(), rows * width)
-        return np.array(sums.reshape(rows, width)[:, 1:], dtype=np.float64)
 
     def _plane_cuts(
         self, planes: Floats, point: Floats, periods: Ints, lifted: Floats | None = None

@@ -106,6 +106,13 @@ class Levels:
         """What the options of the asset that sets each level would make of it."""
         return _alternatives(self._ratios, self._by_part(point), periods)
 
+    def by_option(self, options: Ints, terms: Floats) -> Floats:
+        """Terms that are laid out as `Alternatives` is, summed by period and each part's option."""
+        rows, width = len(options), self.periods.ratios.shape[1] + 1
+        places = options + 1 + width * np.arange(rows)[:, None, None]
+        sums = np.bincount(places.ravel(), terms.ravel(), rows * width)
+        return np.array(sums.reshape(rows, width)[:, 1:], dtype=np.float64)
+
     def cuts(
         self,
         planes: Floats,

@@ -44,3 +44,7 @@ PERIOD_SHARE = 0.4
 STATES_FOR_A_SOLVE, MOST_STATES = 4, 1024
 #: They are solved this much more accurately than is needed then, so that once is usually enough.
 TABLE_ACCURACY = 1e-2
+
+#: The first plan's guess takes the usual power of the BPR function, and a detour of this share of a
+#: trip's time.
+GUESSED_POWER, GUESSED_DETOUR = 4.0, 0.2

@@ -78,7 +78,7 @@ def _step(problem: FlowProblem, space: Workspace, batch: Batch, solve: int) -> N
     status, found, blocks = batch.status[solve], space.pas_set, len(problem.pairs.row)
     phase, cursor = status.phase, status.cursor
 
-    is_shifting = status.shifted < found.count[0].segments and not status.out_of_time
+    is_shifting = status.shifted < found.size[0].segments and not status.out_of_time
 
     if phase == BEGIN:
         _begin(problem, space, batch, solve)
@@ -89,7 +89,7 @@ def _step(problem: FlowProblem, space: Workspace, batch: Batch, solve: int) -> N
         status.objective, status.total_cost = objective_and_cost(problem.curves, space.links)
         status.feasible |= not status.cold and _is_feasible(space.links)
         status.shortest_path_cost, status.shifted = 0.0, 0
-        if status.feasible and status.iterations == 0 and found.count[0].segments > 0:
+        if status.feasible and status.iterations == 0 and found.size[0].segments > 0:
             _enter(status, SHIFT)
         else:
             _update_metric(problem, space, status, 0.0)
@@ -109,7 +109,7 @@ def _step(problem: FlowProblem, space: Workspace, batch: Batch, solve: int) -> N
     elif phase == MEASURE:
         finished = _judge(problem, space, status)
         status.work += prune(found, _overdue(status))
-        status.shifted = found.count[0].segments
+        status.shifted = found.size[0].segments
         _enter(status, FIND if not finished else REOPEN if problem.curves.system else FINISH)
 
     elif phase in (FIND, SHIFT) and is_shifting:
@@ -264,7 +264,7 @@ def _newton(problem: FlowProblem, space: Workspace, status: Records) -> None:
             break
         find_shifts(model, tightening * max(0.5 * left * excess, 0.6 * target), allowance)
         overshot = take_step(problem, space.flows, space.links, found, model, space.taken) < 1
-    status.work += model.count[0].work
+    status.work += model.size[0].work
 
 
 @inlined

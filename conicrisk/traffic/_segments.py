@@ -35,7 +35,7 @@ class PasSet(NamedTuple):
     segments: Records
     links: Ids
     ending_with: Ids  # by link: the first such segment, or NONE
-    count: Records
+    size: Records
 
 
 def new_pas_set(problem: FlowProblem) -> PasSet:
@@ -45,7 +45,7 @@ def new_pas_set(problem: FlowProblem) -> PasSet:
         segments=np.empty(segments, _SEGMENT),
         links=np.empty(min(segments * nodes, _MOST_LINKS + 4 * nodes), np.uint32),
         ending_with=np.empty(links, np.uint32),
-        count=np.zeros(1, _COUNT),
+        size=np.zeros(1, _COUNT),
     )
 
 
@@ -86,7 +86,7 @@ def add_pas(found: PasSet, first: Ids, second: Ids, origin: int) -> int:
 
     A pair keeps only its latest PAS with the unmet link, so that no two can overdraw its trips.
     """
-    count = found.count[0]
+    count = found.size[0]
     is_full = count.links + len(first) + len(second) > len(found.links)
     if is_full or count.segments == len(found.segments):
         return -1
@@ -107,7 +107,7 @@ def add_pas(found: PasSet, first: Ids, second: Ids, origin: int) -> int:
 
 @inlined
 def clear(found: PasSet) -> None:
-    found.count[0].segments = found.count[0].links = 0
+    found.size[0].segments = found.size[0].links = 0
     for link in range(len(found.ending_with)):
         found.ending_with[link] = NONE
 
@@ -115,7 +115,7 @@ def clear(found: PasSet) -> None:
 @inner
 def prune(found: PasSet, most_idle: int) -> int:
     """Drop each PAS that has been idle for longer. Returns the work done."""
-    count = found.count[0]
+    count = found.size[0]
     is_crowded = 2 * count.segments > len(found.segments) or 2 * count.links > len(found.links)
     before, work = 0 if is_crowded else count.segments, len(found.ending_with) // 4 + count.links
     clear(found)
@@ -131,7 +131,7 @@ def prune(found: PasSet, most_idle: int) -> int:
 def write_set(found: PasSet, values: Floats) -> int:
     """Write each segment as its origin, its length and its links. Returns the values written."""
     count = 0
-    for segment in range(found.count[0].segments):
+    for segment in range(found.size[0].segments):
         links = links_of(found, segment)
         if segment % 2 == 0 and count + 4 + len(links) + len(links_of(found, segment + 1)) > len(
             values
@@ -149,7 +149,7 @@ def read_set(found: PasSet, values: Floats) -> None:
     """Add what `write_set` wrote."""
     read = 0
     while read < len(values):
-        origin, length, start = int(values[read]), int(values[read + 1]), found.count[0].links
+        origin, length, start = int(values[read]), int(values[read + 1]), found.size[0].links
         for place in range(length):
             found.links[start + place] = values[read + 2 + place]
         _append(found, found.links[start : start + length], origin, 0)
@@ -158,7 +158,7 @@ def read_set(found: PasSet, values: Floats) -> None:
 
 @inlined
 def _append(found: PasSet, path: Ids, origin: Index, idle: int) -> None:
-    count = found.count[0]
+    count = found.size[0]
     segment = found.segments[count.segments]
     segment.start, segment.stop = count.links, count.links + len(path)
     segment.origin, segment.idle = origin, idle
