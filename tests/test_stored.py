@@ -30,15 +30,16 @@ def record(folder):
 @pytest.fixture
 def assignments(folder, monkeypatch):
     """The capacity ratios of each assignment that is solved on the stored network."""
-    links, solve, solved = len(cr.Study.read(folder / "study").network.links), Assigner.solve, []
+    links, solved = len(cr.Study.read(folder / "study").network.links), []
+    batch = Assigner._batch
 
-    def counting(self, capacity_ratio=None, **options):
+    def counting(self, space, ratios, *others):
         # Not those that load the kernels, nor the undamaged one that the loss is measured from.
-        if self.roads.link_count == links and (capacity_ratio != 1).any():
-            solved.append(capacity_ratio)
-        return solve(self, capacity_ratio, **options)
+        if self.roads.link_count == links:
+            solved.extend(row for row in ratios if (row != 1).any())
+        return batch(self, space, ratios, *others)
 
-    monkeypatch.setattr(Assigner, "solve", counting)
+    monkeypatch.setattr(Assigner, "_batch", counting)
     return solved
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from conicrisk._arrays import Floats, Ints
+from conicrisk._arrays import Bools, Floats, Ints
 from conicrisk._clock import Clock
 from conicrisk._errors import SolverError
 from conicrisk.roads._levels import Segments
@@ -16,6 +16,7 @@ from conicrisk.roads._tuning import (
     BATCHES_FOR_EACH_THREAD,
     LIFTING_SHARE,
     LIFTING_WORK,
+    RUN_LENGTH,
     STEP_EFFORT,
     TASK_EFFORT,
     WORST_EQUILIBRIUM,
@@ -69,14 +70,19 @@ class AssignmentJob:
         levels = np.array([task.levels for task in tasks])
         # Near places have near flows: low capacity matters most.
         periods, places = [task.period for task in tasks], 1 / (levels + 0.5)
-        starts, shares = self._starts.nearest(periods, places), BATCHES_FOR_EACH_THREAD * threads
-        size = min(self._assigner.batch_size, -(-len(tasks) // (shares if threads > 1 else 1)))
+        # A long list is split only between runs, in which a task may start from the last's result.
+        most = self._assigner.batch_size
+        run = min(RUN_LENGTH, most) if len(tasks) >= 2 * BATCHES_FOR_EACH_THREAD * RUN_LENGTH else 1
+        starts, distances = self._starts.nearest(periods, places)
+        follows = ((places - np.roll(places, 1, axis=0)) ** 2).sum(axis=1) < distances
+        follows[::run] = False
+        shares = BATCHES_FOR_EACH_THREAD * threads if threads > 1 else 1
+        size = run * min(most // run, -(-len(tasks) // (run * shares)))
 
         def solve(first: int) -> list[tuple[Solved, Start] | None]:
-            own = slice(first, first + size)
-            found = (
-                [] if clock.expired else self._solve(tasks[own], levels[own], starts[own], clock)
-            )
+            own, found = slice(first, first + size), []
+            if not clock.expired:
+                found = self._solve(tasks[own], levels[own], starts[own], follows[own], clock)
             return [*found, *[None] * (len(levels[own]) - len(found))]
 
         solved = list(chain(*map_threads(solve, range(0, len(tasks), size), threads)))
@@ -84,13 +90,20 @@ class AssignmentJob:
         return [one and one[0] for one in solved]
 
     def _solve(
-        self, tasks: Sequence[Task], levels: Floats, starts: Sequence[Start | None], clock: Clock
+        self,
+        tasks: Sequence[Task],
+        levels: Floats,
+        starts: Sequence[Start | None],
+        follows: Bools,
+        clock: Clock,
     ) -> list[tuple[Solved, Start]]:
         """The answers to as many of the tasks as there was time for."""
         ratios, segments = self._segments.link_ratios(levels), self._segments
         asked = np.array([task.accuracy for task in tasks])
         price_closed = np.count_nonzero(ratios == 0, axis=1) <= self._most_priced
-        found = self._assigner.solve_all(ratios, asked, starts, clock, price_closed=price_closed)
+        found = self._assigner.solve_all(
+            ratios, asked, starts, clock, price_closed=price_closed, follows=follows
+        )
         count = len(found.gaps) - (clock.expired and not found.converged[-1:].all())
         records = np.zeros((len(found.gaps), segments.count + 4))
         # One that stalled would do no better if it were asked again.

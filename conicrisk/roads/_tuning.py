@@ -24,6 +24,8 @@ PERIOD_EFFORT = 5e3
 LIFTING_SHARE, LIFTING_WORK = 1.0, 4
 #: Solves differ in length, so each thread takes a few batches of them in turn.
 BATCHES_FOR_EACH_THREAD = 2
+#: So many solves of a long list are never parted, however many threads there are.
+RUN_LENGTH = 16
 
 #: The bytes for warm starts, and their number.
 START_MEMORY, MOST_STARTS = 4 * 2**30, 8192

@@ -26,15 +26,17 @@ class WarmStarts:
     def __len__(self) -> int:
         return len(self._starts)
 
-    def nearest(self, periods: list[int], places: Floats) -> list[Start | None]:
-        """For each place, the nearest among its period's own and the first others."""
+    def nearest(self, periods: list[int], places: Floats) -> tuple[list[Start | None], Floats]:
+        """The nearest among each period's own and the first others, and its squared distance."""
         with self._lock:
             if not (count := min(len(self._starts), COMPARED_STARTS)):
-                return [None] * len(places)
+                return [None] * len(places), np.full(len(places), np.inf)
             products = np.einsum("ik,jk->ij", places, self._places[:count])
             others = (self._norms[:count] - 2 * products).argmin(axis=1)
             slots = np.array([*self._own_slots(periods), others])
-            return [self._starts[slot] for slot in self._nearer(slots, places).choose(slots)]
+            slots = self._nearer(slots, places).choose(slots)
+            distances = ((places - self._places[slots]) ** 2).sum(axis=1)
+            return [self._starts[slot] for slot in slots.tolist()], distances
 
     def keep(self, periods: list[int], places: Floats, starts: list[Start | None]) -> None:
         with self._lock:

@@ -176,10 +176,17 @@ class Assigner:
         clock: Clock,
         *,
         price_closed: Bools,
+        follows: Bools | bool = False,
     ) -> Assignments:
-        """`solve` for up to `batch_size` rows in one compiled loop; fewer if the clock expires."""
+        """`solve` for up to `batch_size` rows in one compiled loop; fewer if the clock expires.
+
+        A row that `follows` starts from the result of the row before it, unless it is the first.
+        """
         with self._workspace() as space:
             batch = self._batch(space, ratios, gaps, starts, price_closed)
+            batch.status["follows"] = follows
+            batch.status["follows"][0] = False
+            batch.status["cold"] &= ~batch.status["follows"]
             return self._results(batch, self._run(space, batch, clock))
 
     def lift(

@@ -144,9 +144,15 @@ def _step(problem: FlowProblem, space: Workspace, batch: Batch, solve: int) -> N
 def _begin(problem: FlowProblem, space: Workspace, batch: Batch, solve: int) -> None:
     status, found = batch.status[solve], space.pas_set
     set_capacities(problem.curves, batch.ratios[solve], space.links)
+    masks = batch.start_masks[solve]
     values = batch.start_values[batch.start_first[solve] : batch.start_first[solve + 1]]
+    if status.follows:
+        masks, values = (
+            batch.masks[solve - 1],
+            batch.values[batch.first[solve - 1] : batch.first[solve]],
+        )
     clear(found)
-    read_set(found, values[unpack(space.flows, batch.start_masks[solve], values) :])
+    read_set(found, values[unpack(space.flows, masks, values) :])
     status.work += 6 * len(space.links) + 2 * len(values) + 1
     status.least_excess, status.effort = np.inf, _LEAST_EFFORT
 

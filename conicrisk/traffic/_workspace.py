@@ -24,6 +24,7 @@ STATUS = record(
     price_closed="?",  # whether closed links are worth two searches each
     out_of_time="?",  # end as soon as the flows have a bound
     cold="?",
+    follows="?",  # it starts from the result of the solve before it
     feasible="?",
     phase="i8",
     cursor="i8",  # the block or link that the phase has come to

@@ -34,8 +34,8 @@ solve_study(random_study(7, assets=6, scenarios=20), settings, checkpoint=pathli
 
 @pytest.fixture
 def solves(monkeypatch):
-    calls, solve = [], Assigner.solve
-    monkeypatch.setattr(Assigner, "solve", lambda *a, **k: calls.append(1) or solve(*a, **k))
+    calls, solve = [], Assigner.solve_all
+    monkeypatch.setattr(Assigner, "solve_all", lambda *a, **k: calls.extend(a[1]) or solve(*a, **k))
     return calls
 
 

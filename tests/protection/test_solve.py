@@ -171,7 +171,7 @@ def test_a_gap_of_zero_and_an_optimum_of_zero_end_honestly(recourse):
 
 
 def test_a_run_repeats_exactly_on_one_thread_or_two():
-    data = random_study(7, assets=9, scenarios=40, nodes=10)
+    data = random_study(7, assets=9, scenarios=80, nodes=10)
     runs = [solve_study(forgetful(data), Settings(gap=1e-3), workers=n) for n in (1, 2, 2)]
     assert len({(run.objective, run.lower_bound, run.history[-1].solves) for run in runs}) == 1
 

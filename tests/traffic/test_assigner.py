@@ -224,6 +224,14 @@ def test_neither_threads_nor_batches_change_anything():
         assert result.work == batch.work[row]
 
 
+def test_a_solve_that_follows_starts_from_the_one_before():
+    roads, demand, unmet_time, ratios = random_case(5)
+    assigner, ratios = Assigner(roads, demand, "user", unmet_time), np.array(ratios)
+    batch = assigner.solve_all(ratios, 1e-3, [None] * 4, Clock(), price_closed=True, follows=True)
+    for ratio, start, flows in zip(ratios, [None, *batch.starts], batch.flows, strict=False):
+        assert np.array_equal(assigner.solve(ratio, gap=1e-3, start=start).flows, flows)
+
+
 class Countdown(Clock):
     """Expires at a given reading."""
 
