@@ -111,6 +111,7 @@ class AssignmentJob:
         records[:, :3] = np.transpose([found.total_costs, found.unmet, gaps])
         efforts = TASK_EFFORT + STEP_EFFORT * found.work
         lifted: Sequence[tuple[Floats, Floats] | None] = [None] * count
+        records[:, -1] = found.least_costs
         if self._assigner.routing == "system":
             records[:, 3:] = segments.planes(found.constants, found.slopes)
         elif (gap := (found.gaps * ~found.converged)[:count].max(initial=0)) > WORST_EQUILIBRIUM:

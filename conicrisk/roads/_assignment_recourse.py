@@ -19,11 +19,12 @@ from conicrisk.roads._assignment_job import Lifting, Solved, Task
 from conicrisk.roads._guess import guessed_losses
 from conicrisk.roads._levels import Levels
 from conicrisk.roads._period_cuts import PeriodCuts
-from conicrisk.roads._solved_states import PLANE, TIME, UNMET, SolvedStates, Undamaged
+from conicrisk.roads._solved_states import ACCURACY, PLANE, TIME, UNMET, SolvedStates, Undamaged
 from conicrisk.roads._tuning import (
     EQUILIBRIUM_GAP,
     NEARLY_CLOSED,
     PERIOD_EFFORT,
+    ROUGH_EQUILIBRIUM,
     TABLE_ACCURACY,
     UNDAMAGED_GAPS,
 )
@@ -75,11 +76,19 @@ class AssignmentRecourse(SearchRecourse):
         return self._states.total_effort - self._effort_before + PERIOD_EFFORT * periods
 
     def charge(self, plan: Floats, scenarios: Ints, clock: Clock) -> Floats:
-        costs: Floats = self.charge_all(plan[None], scenarios, clock)[0]
+        costs: Floats = self.charge_all(plan[None], scenarios, clock, roughly=False)[0]
         return costs
 
-    def charge_all(self, plans: Floats, scenarios: Ints, clock: Clock) -> Floats:
-        travel, _ = self._travel(plans, scenarios, self._equilibrium_gap, clock)
+    def charge_all(self, plans: Floats, scenarios: Ints, clock: Clock, *, roughly: bool) -> Floats:
+        gap = ROUGH_EQUILIBRIUM if roughly else self._equilibrium_gap
+        levels, records = self._assign_plans(plans, scenarios, gap, clock)
+        scenarios_by_plan = np.tile(scenarios, len(plans))
+        if roughly:
+            is_exact = records[:, ACCURACY] <= self._equilibrium_gap
+            least = np.where(is_exact, records[:, TIME], records[:, -1]) - self._ordinary
+            travel = self._data.value_of_time * self._periods.integrate(scenarios_by_plan, least)
+        else:
+            travel = self._travel_cost(records, levels, scenarios_by_plan, is_own_routing=True)
         repairs = self._repairs(plans, scenarios)
         costs: Floats = travel.reshape(repairs.shape) + repairs
         return costs
@@ -96,19 +105,8 @@ class AssignmentRecourse(SearchRecourse):
         self, plan: Floats, scenarios: Ints, accuracy: float, clock: Clock
     ) -> tuple[Floats, Floats]:
         """The travel cost and the unmet trips, under the study's routing; NaN if time ran out."""
-        return self._travel(plan[None], scenarios, accuracy, clock)
-
-    def _travel(
-        self, plans: Floats, scenarios: Ints, accuracy: float, clock: Clock
-    ) -> tuple[Floats, Floats]:
-        routing = self._data.routing
-        gap = min(accuracy, EQUILIBRIUM_GAP) if routing == "user" else accuracy
-        periods = self._periods.of(scenarios)
-        levels = self._levels.at(plans, periods)
-        scenarios, periods = np.tile(scenarios, len(plans)), np.tile(periods, len(plans))
-        gaps = np.full(len(levels), gap) if self.relaxed else self._periods.accuracies(periods, gap)
-        tasks = list(map(Task, levels, gaps.tolist(), periods.tolist()))
-        records = self._records(self._assign(routing, tasks, gap, clock))
+        gap = min(accuracy, EQUILIBRIUM_GAP) if self.relaxed else accuracy
+        levels, records = self._assign_plans(plan[None], scenarios, gap, clock)
         travel = self._travel_cost(records, levels, scenarios, is_own_routing=True)
         return travel, self._periods.integrate(scenarios, records[:, UNMET])
 
@@ -184,6 +182,16 @@ class AssignmentRecourse(SearchRecourse):
         for period, own in zip(periods, np.split(times, np.cumsum(sizes[:-1])), strict=True):
             if not np.isnan(own).any():
                 envelopes.tabulate(period, own - self._ordinary, gap)
+
+    def _assign_plans(
+        self, plans: Floats, scenarios: Ints, gap: float, clock: Clock
+    ) -> tuple[Floats, Floats]:
+        """The levels and the record of each plan's periods in turn, under the study's routing."""
+        levels = self._levels.at(plans, periods := self._periods.of(scenarios))
+        periods = np.tile(periods, len(plans))
+        gaps = np.full(len(levels), gap) if self.relaxed else self._periods.accuracies(periods, gap)
+        tasks = list(map(Task, levels, gaps.tolist(), periods.tolist()))
+        return levels, self._records(self._assign(self._data.routing, tasks, gap, clock))
 
     def _assign(
         self, routing: Routing, tasks: list[Task], accuracy: float, clock: Clock

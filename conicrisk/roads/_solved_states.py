@@ -23,7 +23,8 @@ from conicrisk.study import StudyData
 from conicrisk.traffic import Assigner, Routing
 from conicrisk.workers import Workers
 
-#: A record's columns. What follows them is the plane (see `Segments.plane`).
+#: A record's columns. What follows them is the plane (see `Segments.plane`). Under user routing
+#: that has only its constant, a lower bound on the time at the record's own levels.
 TIME, UNMET, ACCURACY, PLANE = 0, 1, 2, slice(3, None)
 
 

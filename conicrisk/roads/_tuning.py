@@ -6,6 +6,8 @@ Effort is in nanoseconds, estimated from counts of operations so that a run repe
 #: The relative gap of a user equilibrium whose total time is reported. That converges far more
 #: slowly than the equilibrium's own objective.
 EQUILIBRIUM_GAP = 1e-10
+#: At this gap its total time is known to about 1 %, which is enough to rule out most plans.
+ROUGH_EQUILIBRIUM = 1e-4
 #: An equilibrium that stalls above this gap gives no cost.
 WORST_EQUILIBRIUM = 1e-8
 #: The gaps to which the undamaged network is solved in turn. Every loss is measured from it.

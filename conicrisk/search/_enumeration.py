@@ -34,6 +34,7 @@ from conicrisk.search._tuning import (
     MOST_PARTS,
     SCANS_PER_ROW,
     SEPARATION_TOLERANCE,
+    SMALLEST_ENUMERATED,
     STEP_PLANS,
     TABLE_ENTRIES,
 )
@@ -55,17 +56,19 @@ class Enumeration:
     def settle(self, relaxation: NodeRelaxation) -> bool:
         """Try to price or rule out each plan of a node below some level, and so raise its bound."""
         state, master, node = self._state, self._master, relaxation.node
-        if not master.is_discrete:
+        # It proves no more than the cutoff, which at the very tightest gaps is not enough.
+        if not master.is_discrete or state.objective - state.cutoff > state.allowed_gap:
             return False
         size = float(np.log(np.add.reduceat(node.allowed, self._starts[:-1])).sum())
-        if not 0 < size <= self._largest:
+        if not 0 < size <= max(self._largest, math.log(SMALLEST_ENUMERATED)):
             return False
         relaxed, level, most = self._subproblems.recourse.relaxed, state.cutoff, float(MOST_LEFT)
         if relaxed:
             most = CHARGING_EFFORT / (self._subproblems.pass_effort + 1)
-        if is_stepwise := relaxed and most < 2 * GROUP_SIZE and np.isfinite(state.gap):
+        climb = state.objective - state.tree.open_bound
+        if is_stepwise := relaxed and most < 2 * GROUP_SIZE and np.isfinite(climb):
             # The gap may never close. So every node rises in small steps, which take few charges.
-            self._step = self._step or LEVEL_STEP * state.gap
+            self._step = self._step or LEVEL_STEP * climb
             level, most = min(state.tree.open_bound + self._step, level), STEP_PLANS * most
             if node.bound >= level:
                 return True
@@ -103,8 +106,9 @@ class Enumeration:
         """
         state, subproblems, place = self._state, self._subproblems, 0.5
         cost = CHARGES_PER_CUT if solving else SCANS_PER_ROW
-        credit = most = cost * FRUITLESS_CUTS
+        credit = full_credit = cost * FRUITLESS_CUTS
         while len(plans) > GROUP_SIZE and credit >= 0:
+            self._master.poll()
             place = (place + 0.618) % 1  # the golden ratio spreads the groups evenly
             shared = plans @ plans[int(place * len(plans))]
             point = plans[np.argsort(-shared, kind="stable")[:GROUP_SIZE]].mean(axis=0)
@@ -112,11 +116,11 @@ class Enumeration:
                 accuracy = state.working_accuracy(state.gap)
                 subproblems.solve(point, subproblems.everyone, accuracy, strengthen=True)
             kept = plans @ self._master.objective_row(point) < level
-            credit = min(credit + int(np.count_nonzero(~kept)) - cost, most)
+            credit = min(credit + int(np.count_nonzero(~kept)) - cost, full_credit)
             plans = plans[kept]
         return plans
 
-    def _list(self, relaxation: NodeRelaxation, cutoff: float) -> tuple[Floats, float]:
+    def _list(self, relaxation: NodeRelaxation, level: float) -> tuple[Floats, float]:
         """The plans that rows cannot rule out, neighbours together.
 
         Also the share of the allowed work that it took. At 1, the list is not complete.
@@ -124,11 +128,12 @@ class Enumeration:
         master, node = self._master, relaxation.node
         near = (1 - CENTRING) * relaxation.point + CENTRING * master.centre(node.allowed)
         objective, known = master.objective_row(near), relaxation.program.useful_rows()
-        counted = master.nonconvex.counted_rows(node, objective, near, cutoff)
+        counted = master.nonconvex.counted_rows(node, objective, near, level)
+        # The row of zeros stands in for the knapsack where there is no limit.
         limits = np.vstack([master.listed, known.limits, 0 * near]) * node.allowed
         limits[:, : self._starts[1]] -= SEPARATION_TOLERANCE * np.abs(limits).max(axis=1)[:, None]
         objectives = np.vstack([objective, known.objectives])
-        objectives[:, : self._starts[1]] -= cutoff - counted.offset
+        objectives[:, : self._starts[1]] -= level - counted.offset
         rows = np.vstack([limits, objectives, counted.rows.reshape(-1, len(near))])
 
         # The decisions that change the rows most come first.

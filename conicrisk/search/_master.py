@@ -195,7 +195,7 @@ class Master:
         return self.problem.objective(plan, costs)
 
     def bounds(self, plans: Floats, costs: Floats) -> Floats:
-        """A lower bound on each plan's objective, given a row of scenario costs for each."""
+        """A lower bound on each plan's objective, given its row of costs. It may ignore limits."""
         problem, investments = self.problem, plans @ self._cost
         if not (self._is_convex and problem.risk.convex and len(plans)):
             return np.array(list(map(self.objective, plans, costs)))

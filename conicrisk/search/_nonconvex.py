@@ -48,7 +48,7 @@ class _Rows(NamedTuple):
 
 
 class CountedRows(NamedTuple):
-    """Conditions that a node's plans x meet if they beat the cutoff.
+    """Conditions that a node's plans x meet if they beat a finite cutoff.
 
     The scenarios above the level have a probability P <= `allowance`. The objective is at least
     each of its rows plus `offset` + `price` * P. For any scenario k that is not above,

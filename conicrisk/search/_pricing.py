@@ -66,7 +66,7 @@ class Pricer:
 
         def charge(batch: Ints) -> Floats:
             if only_charge:  # the plan may be infeasible, which only this allows
-                return subproblems.charge_all(plan[None], batch).ravel()
+                return subproblems.charge_all(plan[None], batch, roughly=False).ravel()
             return subproblems.charge(plan, batch)
 
         bound, costs = known, None
@@ -95,27 +95,30 @@ class Pricer:
             bounds = self._master.bounds(plans, state.cuts.costs_at(plans))
         for place in np.argsort(bounds, kind="stable"):
             if bounds[place] >= state.cutoff:
-                break
+                return min(level, float(bounds[place]))
             while not self.is_settled(plans[place]):
                 self.price(plans[place])
             level = min(level, self.bound(plans[place]))
-        return min(level, state.cutoff)
+        return level
 
     def _charge(self, plans: Floats, level: float) -> tuple[Floats, Floats]:
         """The plans that stay below `level` when all are charged together, and their bounds.
 
-        The scenarios that matter most come first, and a plan leaves once it reaches the level.
+        The scenarios that matter most come first, and rough charges before exact ones. A plan
+        leaves once it reaches the level.
         """
-        least, start = self._state.cuts.costs_at(plans), 0
+        least = self._state.cuts.costs_at(plans)
         order = np.argsort(-self._master.weights(plans[0], least[0]) * abs(least[0]), kind="stable")
-        while len(plans) and start < len(order):
-            batch = order[start : start + 1 + start // 2]
-            start += len(batch)
-            found = self._subproblems.charge_all(plans, batch)
-            found[~np.isfinite(found).all(axis=1)] = -np.inf  # for `price` to look into
-            least[:, batch] = np.maximum(least[:, batch], found - CHARGE_ERROR * np.abs(found))
-            bounds = self._master.bounds(plans, least)
-            plans, least, bounds = (each[bounds < level] for each in (plans, least, bounds))
+        for roughly in (True, False):
+            start = 0
+            while len(plans) and start < len(order):
+                batch = order[start : start + 1 + start // 2]
+                start += len(batch)
+                found = self._subproblems.charge_all(plans, batch, roughly=roughly)
+                found[~np.isfinite(found).all(axis=1)] = -np.inf  # for `price` to look into
+                least[:, batch] = np.maximum(least[:, batch], found - CHARGE_ERROR * np.abs(found))
+                bounds = self._master.bounds(plans, least)
+                plans, least, bounds = (each[bounds < level] for each in (plans, least, bounds))
         return plans, bounds
 
     def refine(self, accuracy: float) -> None:

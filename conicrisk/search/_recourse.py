@@ -75,10 +75,11 @@ class SearchRecourse(Recourse):
         """The effort of the last `solve` or `separate`, which was of so many scenarios."""
         return self.effort * scenarios
 
-    def charge_all(self, plans: Floats, scenarios: Ints, clock: Clock) -> Floats:
+    def charge_all(self, plans: Floats, scenarios: Ints, clock: Clock, *, roughly: bool) -> Floats:
         """`charge` for each row of `plans`. Together they can keep more workers busy.
 
         These plans may be infeasible. Such a row has an inf, and the rest of it means nothing.
+        If `roughly`, any lower bound will do that is quicker to find.
         """
         rows = np.array([self.solve(plan, scenarios, ROUGHEST, clock).costs for plan in plans])
         for place in np.flatnonzero(np.isfinite(rows).all(axis=1)):

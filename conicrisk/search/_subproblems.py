@@ -69,16 +69,21 @@ class Subproblems:
             return self._failed(error, scenarios)
         return _in_time(costs)
 
-    def charge_all(self, plans: Floats, scenarios: Ints) -> Floats:
-        """`charge`, with a row for each plan."""
-        self._monitor.poll()
-        try:
-            costs = self.recourse.charge_all(plans, scenarios, self._monitor.clock)
-        except SolverError as error:
-            if len(plans) == 1:  # else pricing them one at a time will tell which it was
-                self._failed(error, scenarios)
-            return np.full((len(plans), len(scenarios)), np.nan)
-        return _in_time(costs)
+    def charge_all(self, plans: Floats, scenarios: Ints, *, roughly: bool) -> Floats:
+        """`charge`, with a row for each plan. If `roughly`, they may be only lower bounds."""
+        costs, clock = np.full((len(plans), len(scenarios)), np.nan), self._monitor.clock
+        size = 1 + int(BATCH_EFFORT / (len(scenarios) * (self.recourse.effort + 1)))
+        for first in range(0, len(plans), size):
+            self._monitor.poll()
+            own = slice(first, first + size)
+            try:
+                found = self.recourse.charge_all(plans[own], scenarios, clock, roughly=roughly)
+            except SolverError as error:
+                if len(plans) == 1:  # else pricing them one at a time will tell which it was
+                    self._failed(error, scenarios)
+            else:
+                costs[own] = _in_time(found)
+        return costs
 
     def batches(self, scenarios: Ints, *, first: int = 0) -> Iterator[Ints]:
         """`scenarios` in runs that double in size, so that the caller can stop early.

@@ -102,6 +102,8 @@ MOST_PARTS = 64
 #: At first, nodes of this many plans are tried. The number then grows by the second factor with
 #: each success, and falls to the third share of a node that failed.
 FIRST_ENUMERATED, ENUMERATED_GROWTH, ENUMERATED_SHRINKAGE = 1e8, 1.2, 0.5
+#: Nodes with so few plans are always tried, so that no run of failures ends enumeration.
+SMALLEST_ENUMERATED = 4
 #: After a success that took little work, it may grow to this multiple of that node.
 ENUMERATED_LEAP = 5.0
 #: The most plans that are listed, and the most of those that the cut pool may leave to be priced.

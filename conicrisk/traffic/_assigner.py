@@ -13,6 +13,7 @@ import numpy as np
 from conicrisk._arrays import Bools, Floats, Ints
 from conicrisk._clock import Clock, OutOfTimeError
 from conicrisk._errors import InputError
+from conicrisk.traffic._compiled import Records
 from conicrisk.traffic._equilibrium import LEAST_GAP, advance
 from conicrisk.traffic._lifting import LIFTING, Liftings, lift
 from conicrisk.traffic._origin_flows import Start
@@ -75,6 +76,7 @@ class Assignments:
     prices: Floats  # a closed link has the price that the bound gave it, or inf
     unmet: Floats
     total_costs: Floats
+    least_costs: Floats  # the total cost of the exact solution is no less
     gaps: Floats
     converged: Bools
     work: Ints
@@ -118,6 +120,7 @@ class Assigner:
         self._network = 0
         for array in (roads.tail, roads.head, roads.passable, *vars(demand).values()):
             self._network = zlib.crc32(np.ascontiguousarray(array, np.float64).data, self._network)
+        self._greatest_power = roads.power.max(where=roads.congestible, initial=0.0)
         self._spare: list[Workspace] = []
         self._shape = len(self._problem.curves.base), len(self._problem.pairs.row)
         self._cold = Start(self._network, np.zeros(self._shape, np.uint16), np.empty(0))
@@ -299,6 +302,7 @@ class Assigner:
             prices=batch.prices[:count],
             unmet=status["unmet"],
             total_costs=status["total_cost"],
+            least_costs=self._least_costs(status),
             gaps=status["gap"],
             converged=np.maximum(status["gap"], LEAST_GAP) <= status["target"],
             work=status["work"],
@@ -306,6 +310,17 @@ class Assigner:
             constants=status["shortest_path_cost"],
             slopes=batch.slopes[:count],
         )
+
+    def _least_costs(self, status: Records) -> Floats:
+        """With total cost T, objective Z, excess cost G and greatest power p, the exact cost is
+
+        at least Z - G + max(sqrt(T - Z) - sqrt(G (p + 1) / 4), 0)**2.
+        """
+        excess = status["excess"] + 1e-14 * status["total_cost"]  # for rounding
+        delay = np.sqrt(np.maximum(status["total_cost"] - status["objective"], 0.0))
+        error = np.sqrt(excess * (self._greatest_power + 1) / 4)
+        least: Floats = status["objective"] - excess + np.maximum(delay - error, 0.0) ** 2
+        return least
 
     def _skims(self, space: Workspace) -> Skims:
         problem, roads, moving = self._problem, self.roads.link_count, self.demand.moving

@@ -96,3 +96,15 @@ def test_an_envelope_cut_is_the_highest_that_its_table_allows(seed):
         (cut,) = envelopes.cuts(point, np.zeros(1, int))
         assert (plans @ cut <= times).all()
         assert cut @ point == pytest.approx(linprog(times, A_eq=plans.T, b_eq=point).fun, abs=0.02)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_rough_charge_is_a_close_lower_bound(seed):
+    data = replace(random_study(seed, assets=4, nodes=9), routing="user")
+    data = with_recovery(data, seed) if seed % 2 else data
+    options, costs = map(np.array, zip(*every_plan(data), strict=True))
+    plans = np.eye(len(data.strategies))[options].sum(axis=1)
+    recourse = AssignmentRecourse(data, Local(1))
+    rough = recourse.charge_all(plans, np.arange(4), Clock(), roughly=True)
+    assert (rough <= costs + 1e-7).all()
+    assert (rough >= costs - 0.03 * (costs + 10 * recourse.subtracted)).all()

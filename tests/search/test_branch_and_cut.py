@@ -137,6 +137,11 @@ def test_a_gap_of_zero_ends_honestly(seed):
     assert solution.gap < 1e-8
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_very_tight_gap_is_still_proven(seed):
+    assert benders(*toy(seed), Settings(gap=1e-9)).status in ("optimal", "infeasible")
+
+
 def test_an_optimum_of_zero_is_proven_without_visiting_every_plan():
     problem, recourse = toy(1, decisions=30)
     recourse.shapes *= 0
@@ -315,3 +320,14 @@ def test_a_big_m_row_lets_nothing_through_a_closed_site(big, when_closed, lazy):
     stage = FirstStage([0, 2, 4], [0, 10, 0, 20], continuous=[True, False], **condition)
     solution = benders(Problem(stage, [1.0]), Shortfall(), TIGHT)
     assert (solution.status, solution.objective) == ("optimal", pytest.approx(30))
+
+
+def test_a_relaxed_search_resumed_for_a_narrower_gap_takes_few_nodes():
+    (problem, recourse), journal = toy(0, decisions=7, effort=1e7), Kept()
+    tolls = np.random.default_rng(0).uniform(0, 3, recourse.slopes.shape)
+    recourse.relaxed = True
+    recourse.charge = lambda x, some, clock: (recourse.costs(x) + 4 * np.sin(tolls @ x) ** 2)[some]
+    for gap in (1e-4, 1e-6):
+        solution = branch_and_cut(problem, recourse, Settings(gap=gap), Clock(), journal=journal)
+    assert solution.status == "optimal"
+    assert solution.history[-1].nodes < 500

@@ -118,3 +118,14 @@ def test_a_rough_solve_gives_its_prices_skims_and_a_bound_on_its_objective(routi
         assert rough.skims.unmet.sum() == pytest.approx(rough.unmet)
         spent = np.nansum(rough.skims.time * (demand.trips - rough.skims.unmet))
         assert spent == pytest.approx(rough.flows @ time)
+
+
+@pytest.mark.parametrize("routing", ["user", "system"])
+def test_a_rough_solve_bounds_the_exact_total_cost_from_below(routing):
+    gaps = np.array([0.3, 1e-2, 1e-4, 1e-12])
+    for seed in range(200):
+        roads, demand, unmet_time, (ratio, *_) = random_case(seed, seed % 4 == 0)
+        assigner, ratios = Assigner(roads, demand, routing, unmet_time), np.tile(ratio, (4, 1))
+        solved = assigner.solve_all(ratios, gaps, [None] * 4, Clock(), price_closed=False)
+        assert (solved.least_costs <= solved.total_costs[-1] * (1 + 1e-9)).all(), seed
+        assert solved.least_costs[-1] == pytest.approx(solved.total_costs[-1], rel=1e-5), seed
