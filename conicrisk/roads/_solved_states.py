@@ -68,7 +68,7 @@ class SolvedStates:
             for task in tasks
         ]
         answers: dict[bytes, Solved | None] = {}
-        fresh = {}
+        fresh: dict[bytes, Task] = {}
         for key, task in zip(keys, tasks, strict=True):
             if task.lifting is None and (record := records.get(key, task.accuracy)) is not None:
                 answers[key] = Solved(record, 0.0)

@@ -11,10 +11,12 @@ from conicrisk.search._separation import Separator
 from conicrisk.search._state import SearchState
 from conicrisk.search._subproblems import Subproblems
 from conicrisk.search._tuning import (
+    LEAST_RADIUS,
     LIMIT_TOLERANCE,
     LOCAL_SEARCH_SHARE,
     NEIGHBOURS,
     PAIRED_CHANGES,
+    ROUNDS_BEFORE_LOCAL_SEARCH,
     ROW_EFFORT,
 )
 
@@ -27,14 +29,16 @@ class Neighbourhood:
         self._owners = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         self.effort = 0.0
 
-    def descend(self, plan: Floats) -> Floats:
-        """Move to better neighbours until there is none."""
-        value, start = self.value(plan), None
+    def descend(self, plan: Floats, radius: float = np.inf) -> Floats:
+        """Move to better neighbours until there is none, or `radius` decisions have changed."""
+        value, centre, start = self.value(plan), plan, None
         while plan is not start:
             start = plan
             for move in self.moves(start):
                 if (own := self.value(neighbour := self.moved(plan, move))) < value:
                     plan, value = neighbour, own
+                if _distance(plan, centre) >= radius:
+                    return plan
         return plan
 
     def value(self, plan: Floats) -> float:
@@ -95,6 +99,9 @@ class Neighbourhood:
 class LocalSearch:
     """Descends from the incumbent on cuts that are made there, and prices where that ends.
 
+    Cuts flatter the plans that are far away. So the descent keeps to a trust region, which halves
+    when a plan proves no better, and doubles when it does.
+
     A relaxed recourse's cuts cannot rule out the plans near the best. So there it goes on, whatever
     the effort, until no change of one decision is better.
     """
@@ -108,11 +115,13 @@ class LocalSearch:
     _centre: Floats | None = None
     _is_descending: bool = False
     _waiting: list[Ints] = field(default_factory=list)  # moves, the most promising last
+    _radius: float = np.inf
     _effort: float = 0.0
 
     def run(self, relaxation: NodeRelaxation) -> None:
         subproblems, near = self.subproblems, self.neighbourhood
-        while not self.separator.at_root and (best := self.state.incumbent) is not None:
+        is_due = not self.separator.at_root or self.separator.rounds >= ROUNDS_BEFORE_LOCAL_SEARCH
+        while is_due and (best := self.state.incumbent) is not None:
             allowed = LOCAL_SEARCH_SHARE * (subproblems.effort + self.master.effort)
             if self._effort > allowed and not subproblems.recourse.relaxed:
                 return
@@ -123,10 +132,19 @@ class LocalSearch:
                 if subproblems.recourse.relaxed:
                     self._waiting = near.moves(best.point, every_single=True)[::-1]
             elif self._is_descending:
-                self._is_descending = self.pricer.suggest(near.descend(best.point))
+                plan = near.descend(best.point, self._radius)
+                self._is_descending = self.pricer.suggest(plan)
+                growth = 2 if self.state.objective < best.objective else 0.5
+                self._radius = max(growth * _distance(plan, best.point), LEAST_RADIUS)
             elif self._waiting:
                 self.pricer.suggest(near.moved(best.point, self._waiting.pop()), only_charge=True)
             else:
                 return
-            self._effort += subproblems.effort - solving + near.effort - judging
+            if self.state.objective == best.objective:  # a step that gains is not charged
+                self._effort += subproblems.effort - solving + near.effort - judging
             self.separator.excused += subproblems.effort - solving
+
+
+def _distance(plan: Floats, other: Floats) -> float:
+    """The number of decisions in which two plans differ."""
+    return float(np.abs(plan - other).sum()) / 2

@@ -29,6 +29,7 @@ from conicrisk.search._tuning import (
     POLL_EFFORT,
     ROW_EFFORT,
     SEPARATION_TOLERANCE,
+    SOLVE_EFFORT,
 )
 
 
@@ -108,7 +109,7 @@ class Master:
         offset, is_known = node.offset, node.offset > -np.inf
         vectors = np.zeros((4, len(self._cost)))
         figures = np.array([0.0, node.bound - offset if is_known else -np.inf, np.inf, 0.0, 0.0])
-        is_done = False
+        is_done, most_work = False, program.work + 3 * SOLVE_EFFORT
         while not is_done and (solves := int(figures[kelley.SOLVES])) < rows:
             self.poll()
             source, rounds = kelley.COMPILED, min(rows - solves, self._rows_between_polls)
@@ -125,6 +126,7 @@ class Master:
             relaxation.value = value
             relaxation.bound = np.inf if value == np.inf else value + offset
             node.bound = max(node.bound, np.inf if bound == np.inf else bound + offset)
+            is_done |= program.work > most_work
         self.effort += float(figures[kelley.SOLVES]) * cuts.effort
         relaxation.point = vectors[kelley.BEST if least < np.inf else kelley.OPTIMUM]
         relaxation.converged = least <= enough

@@ -57,6 +57,8 @@ NODE_ROWS, PROBE_ROWS = 20, 7
 ROOT_CLOSENESS, ROOT_ROWS = 0.015, 50
 #: The rows that a child inherits besides those that bind.
 SPARE_ROWS = 24
+#: One solve of a node ends after this effort: with hundreds of binding rows, Kelley tails off.
+SOLVE_EFFORT = 3e9
 #: The most rows in a linear program besides its limits. A pivot costs about their square.
 MOST_ROWS = 320
 #: What solving a node costs outside compiled code, and each row that is made there.
@@ -160,10 +162,14 @@ MOST_FAILURES = 20
 
 #: Pricing a dive's plan costs about as much as a round of cuts at the root.
 ROUNDS_BETWEEN_DIVES = 3
+#: Local search starts after the root, or after so many of its rounds.
+ROUNDS_BEFORE_LOCAL_SEARCH = 7
 #: In the tree, each dive comes after this many times the nodes of the last.
 DIVE_SPACING = 4
 #: Local search gets this share of the other effort.
-LOCAL_SEARCH_SHARE = 0.15
+LOCAL_SEARCH_SHARE = 0.25
+#: Its trust region always lets this many decisions change.
+LEAST_RADIUS = 4
 #: It tries this many pairs of changes, whose first is among the second number of best changes.
 NEIGHBOURS, PAIRED_CHANGES = 48, 256
 #: Each step of a dive solves the master to this share of a per cent of the loss.

@@ -191,7 +191,7 @@ def test_other_terms_reuse_the_assignments_and_the_same_terms_need_none(monkeypa
     first, _ = count(data)
     (warm, reused), (cold, fresh) = count(other), count(forgetful(other))
     assert warm.objective == pytest.approx(cold.objective, rel=1e-6)
-    assert reused < 0.7 * fresh
+    assert reused < 0.9 * fresh  # lifted cuts are made afresh
     again, needed = count(data)
     assert (again.objective, needed) == (first.objective, 0)
 
