@@ -81,6 +81,8 @@ def price_pairs(problem: FlowProblem, block: int, labels: Labels, terms: BoundTe
     pairs, paid = problem.pairs, broadcast(0.0)
     for destination, node in enumerate(pairs.destination_node):
         row = pairs.row[block, destination]
+        if row == 0:
+            continue
         price = minimum(load(labels.distance, node), problem.curves.unmet_time)
         price = only(above(np.inf, price) & above(load(pairs.trips, row), 0.0), price)
         store(terms.least_price, row, price)
@@ -164,7 +166,7 @@ def _search_around(problem: FlowProblem, metric: Metric, terms: BoundTerms, link
     tail, head = hierarchy.tail[link : link + 1], hierarchy.head[link : link + 1]
     work = search(hierarchy, metric, tail, pairs.above_origins, BACKWARD, terms.to_link)
     work += search(hierarchy, metric, head, pairs.above_destinations, FORWARD, terms.from_link)
-    return work + 4 * pairs.row.size
+    return work + pairs.row.size // 2 + 4 * len(pairs.trips)
 
 
 @inner
@@ -179,7 +181,10 @@ def _reopening_value(problem: FlowProblem, terms: BoundTerms, link: int) -> tupl
     highest, saved = broadcast(base), broadcast(0.0)
     for block in range(len(pairs.row)):
         for destination, node in enumerate(pairs.destination_node):
-            row, after = pairs.row[block, destination], terms.from_link.distance[node, 0]
+            row = pairs.row[block, destination]
+            if row == 0:
+                continue
+            after = terms.from_link.distance[node, 0]
             worth = load(terms.least_price, row) - load(terms.before, block) - after
             highest = maximum(worth, highest)
             saving = maximum(minimum(load(terms.saving, block), worth - base), 0.0)

@@ -14,6 +14,7 @@ from conicrisk.traffic._origin_flows import (
     common_flow,
     deposit,
     flows_on,
+    may_carry,
     row_for,
     withdraw,
 )
@@ -91,6 +92,8 @@ def reroute_block(
     hierarchy, pairs, distance = problem.hierarchy, problem.pairs, tracer.distance
     roads, work = len(hierarchy.tail), 0
     for link in range(len(flows.row)):
+        if not may_carry(problem, flows, link, block):
+            continue
         if link < roads:
             is_barred = ~above(np.inf, load(distance, hierarchy.tail[link]) + tracer.price[link])
             due = is_barred & above(np.inf, load(distance, hierarchy.head[link]))
@@ -105,9 +108,11 @@ def reroute_block(
             if due >> lane & 1:
                 work += _reroute(problem, flows, links, tracer, LANES * block + lane, link)
     for link in range(roads):  # all that can be left there is cycles, and what rounding has left
+        if flows.row[link, block] == 0:
+            continue
         is_open = above(np.inf, load(distance, hierarchy.tail[link]) + tracer.price[link])
         store(flows.rows, flows.row[link, block], only(is_open, flows_on(flows, link, block)))
-    return work + 10 * len(flows.row)
+    return work + 5 * len(flows.row)
 
 
 @inlined

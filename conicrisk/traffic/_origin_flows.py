@@ -61,6 +61,15 @@ def flows_on(flows: OriginFlows, link: Index, block: Index) -> Lanes:
 
 
 @inlined
+def may_carry(problem: FlowProblem, flows: OriginFlows, link: int, block: int) -> bool:
+    """Whether a block has used a road's link, or has any trips to an unmet link's destination."""
+    destination = link - len(problem.hierarchy.tail)
+    return bool(
+        flows.row[link, block] if destination < 0 else problem.pairs.row[block, destination]
+    )
+
+
+@inlined
 def is_used(flows: OriginFlows, segment: Ids, block: Index) -> bool:
     """False only if no origin of the block has flow on all of these links."""
     for link in segment:
@@ -110,7 +119,8 @@ def load_links(flows: OriginFlows, links: Records) -> int:
     for number in range(len(links)):
         link, summed = links[number], broadcast(0.0)
         for block in range(flows.row.shape[1]):
-            summed = summed + flows_on(flows, number, block)
+            if flows.row[number, block]:
+                summed = summed + flows_on(flows, number, block)
         link.flow = total(summed)
         reprice(link, link.flow)
     return int(6 * len(links) + flows.row.size + 2 * flows.in_use[0])
@@ -142,7 +152,7 @@ def pack(flows: OriginFlows, masks: Masks, values: Floats) -> int:
     for link in range(len(masks)):
         for block in range(masks.shape[1]):
             row = flows.row[link, block]
-            masks[link, block] = mask = above(load(flows.rows, row), 0.0)
+            masks[link, block] = mask = above(load(flows.rows, row), 0.0) if row else 0
             if mask:
                 for lane in range(LANES):
                     values[np.uint64(count)] = flows.rows[row, lane]

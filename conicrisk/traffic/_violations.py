@@ -16,6 +16,7 @@ from conicrisk.traffic._origin_flows import (
     common_flow,
     flows_on,
     is_used,
+    may_carry,
 )
 from conicrisk.traffic._problem import FlowProblem
 from conicrisk.traffic._segments import PasSet, add_pas, links_of
@@ -42,10 +43,10 @@ def find_segments(
     A link is passed over if its excess cost is below `share` times the mean, or if links like it
     make up less than `negligible` together. `excess` is scratch space, by link.
     """
-    summed, worst, count, work = 0.0, 0.0, 0, 3 * len(flows.row)
+    summed, worst, count, work = 0.0, 0.0, 0, 2 * len(flows.row)
     for link in range(len(flows.row)):
         excess[link] = 0.0
-        if flows.row[link, block] != 0 or link >= len(problem.hierarchy.tail):
+        if may_carry(problem, flows, link, block):
             reduced, flow = _violation(problem, flows, tracer, link, block)
             excess[link] = own = total(reduced * flow)
             summed, worst, count = summed + own, max(worst, own), count + (own > 0)
