@@ -54,10 +54,10 @@ class AssignmentJob:
 
     def __init__(self, assigner: Assigner, segments: Segments) -> None:
         self._assigner, self._segments = assigner, segments
-        origins, links = len(set(assigner.demand.origin)), len(segments.of_link)
+        origins, links = assigner.searches, len(segments.of_link)
         # Pricing a closed link takes two shortest-path searches, and an iteration one an origin.
         self._most_priced = max(origins / 2, 1e5 / links)
-        self._least_lifting = int(LIFTING_WORK * (origins + 16) * links)
+        self._least_lifting = int(LIFTING_WORK * origins * links)
         self._starts = WarmStarts(segments.count)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -124,6 +124,8 @@ class Assigner:
         self._spare: list[Workspace] = []
         self._shape = len(self._problem.curves.base), len(self._problem.pairs.row)
         self._cold = Start(self._network, np.zeros(self._shape, np.uint16), np.empty(0))
+        #: The shortest-path trees that one iteration takes.
+        self.searches = len(self._problem.pairs.origin_node)
         #: The most solves that `solve_all` takes at once.
         self.batch_size = 1 + _BATCH_CELLS // (16 * math.prod(self._shape) + 1000)
 

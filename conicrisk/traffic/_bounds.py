@@ -72,7 +72,8 @@ def new_bound_terms(problem: FlowProblem) -> BoundTerms:
 def search_from_block(problem: FlowProblem, metric: Metric, block: int, labels: Labels) -> int:
     """Find the distances from a block's origins to every node. Returns the work done."""
     sources = problem.pairs.origin_node[LANES * block : LANES * (block + 1)]
-    return search(problem.hierarchy, metric, sources, problem.pairs.all_nodes, FORWARD, labels)
+    way = problem.pairs.way[block]
+    return search(problem.hierarchy, metric, sources, problem.pairs.all_nodes, way, labels)
 
 
 @inner
@@ -145,9 +146,9 @@ def price_closed_linear_link(
     work = search(hierarchy, metric, ends, pairs.above_origins, BACKWARD, terms.to_link)
     for origin, node in enumerate(pairs.origin_node):
         to_head = min(distance[node, 1], curves.unmet_time, STEEPEST)
-        terms.saving[origin // LANES, origin % LANES] = (
-            to_head - distance[node, 0] - curves.base[link]
-        )
+        saving = to_head - distance[node, 0] - curves.base[link]
+        is_forward = pairs.way[origin // LANES] == FORWARD
+        terms.saving[origin // LANES, origin % LANES] = saving if is_forward else np.inf
     work += _search_around(problem, terms.all_open, terms, link)
     terms.slopes[link] = -_reopening_value(problem, terms, link)[1]
     return work
@@ -176,15 +177,19 @@ def _reopening_value(problem: FlowProblem, terms: BoundTerms, link: int) -> tupl
     The first is no less than that time.
     """
     pairs, base = problem.pairs, problem.curves.base[link]
+    distances = terms.to_link.distance, terms.from_link.distance
     for origin, node in enumerate(pairs.origin_node):
-        terms.before[origin // LANES, origin % LANES] = terms.to_link.distance[node, 0]
+        terms.before[origin // LANES, origin % LANES] = distances[pairs.way[origin // LANES]][
+            node, 0
+        ]
     highest, saved = broadcast(base), broadcast(0.0)
     for block in range(len(pairs.row)):
+        onward = distances[1 - pairs.way[block]]
         for destination, node in enumerate(pairs.destination_node):
             row = pairs.row[block, destination]
             if row == 0:
                 continue
-            after = terms.from_link.distance[node, 0]
+            after = onward[node, 0]
             worth = load(terms.least_price, row) - load(terms.before, block) - after
             highest = maximum(worth, highest)
             saving = maximum(minimum(load(terms.saving, block), worth - base), 0.0)

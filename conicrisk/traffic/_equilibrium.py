@@ -233,9 +233,7 @@ def _work_on_block(problem: FlowProblem, space: Workspace, status: Records, bloc
             problem, flows, links, tracer, space.pas_set, space.excess, block, negligible, share
         )
     elif status.cold:
-        for origin in range(
-            LANES * block, min(LANES * (block + 1), len(problem.pairs.origin_node))
-        ):
+        for origin in range(LANES * block, LANES * (block + 1)):
             status.work += load_origin(problem, flows, links, tracer, space.tree, origin)
     else:
         status.work += reroute_block(problem, flows, links, tracer, block)

@@ -43,31 +43,27 @@ def load_origin(
     origin: int,
 ) -> int:
     """Put all trips of an origin that has no flow yet on its shortest paths. Returns the work."""
-    hierarchy, pairs, block, lane = (
-        problem.hierarchy,
-        problem.pairs,
-        origin // LANES,
-        origin % LANES,
-    )
+    pairs, block, lane = problem.pairs, origin // LANES, origin % LANES
+    graph = problem.graphs[pairs.way[block]]
     tree.trips[pairs.origin_node[origin]], size = 0.0, 0
     for destination, end in enumerate(pairs.destination_node):
         trips = pairs.trips[pairs.row[block, destination], lane]
         if trips > 0 and not tracer.distance[end, lane] < problem.curves.unmet_time:
-            _add(flows, links, len(hierarchy.tail) + destination, origin, trips)
+            _add(flows, links, len(graph.tail) + destination, origin, trips)
         elif trips > 0:
             tracer.traces[0] += 1
             visit(tracer, end, SHORTEST, 0)
             node, count = end, 0
             while tree.trips[node] < 0:
-                node, count = step_back(problem, tracer, lane, node, count)
+                node, count = step_back(problem, tracer, origin, node, count)
             for place in range(count - 1, -1, -1):
                 tree.links[size] = link = tracer.paths[SHORTEST, place]
-                tree.trips[hierarchy.head[link]], size = 0.0, size + 1
+                tree.trips[graph.head[link]], size = 0.0, size + 1
             tree.trips[end] += trips
     for place in range(size - 1, -1, -1):
         link = tree.links[place]
-        trips, tree.trips[hierarchy.head[link]] = tree.trips[hierarchy.head[link]], -1.0
-        tree.trips[hierarchy.tail[link]] += trips
+        trips, tree.trips[graph.head[link]] = tree.trips[graph.head[link]], -1.0
+        tree.trips[graph.tail[link]] += trips
         _add(flows, links, link, origin, trips)
     tree.trips[pairs.origin_node[origin]] = -1.0
     return 40 * size + 3 * len(pairs.destination_node)
@@ -89,14 +85,18 @@ def reroute_block(
     Such flow either comes back to a node that can still be reached, or ends at one that cannot.
     Where unmet trips have no finite price, those that now have a route take it.
     """
-    hierarchy, pairs, distance = problem.hierarchy, problem.pairs, tracer.distance
-    roads, work = len(hierarchy.tail), 0
+    graph, pairs, distance = (
+        problem.graphs[problem.pairs.way[block]],
+        problem.pairs,
+        tracer.distance,
+    )
+    roads, work = len(graph.tail), 0
     for link in range(len(flows.row)):
         if not may_carry(problem, flows, link, block):
             continue
         if link < roads:
-            is_barred = ~above(np.inf, load(distance, hierarchy.tail[link]) + tracer.price[link])
-            due = is_barred & above(np.inf, load(distance, hierarchy.head[link]))
+            is_barred = ~above(np.inf, load(distance, graph.tail[link]) + tracer.price[link])
+            due = is_barred & above(np.inf, load(distance, graph.head[link]))
             due &= above(flows_on(flows, link, block), 0.0)
         else:
             trips = load(pairs.trips, pairs.row[block, link - roads])
@@ -110,7 +110,7 @@ def reroute_block(
     for link in range(roads):  # all that can be left there is cycles, and what rounding has left
         if flows.row[link, block] == 0:
             continue
-        is_open = above(np.inf, load(distance, hierarchy.tail[link]) + tracer.price[link])
+        is_open = above(np.inf, load(distance, graph.tail[link]) + tracer.price[link])
         store(flows.rows, flows.row[link, block], only(is_open, flows_on(flows, link, block)))
     return work + 5 * len(flows.row)
 
@@ -153,9 +153,10 @@ def drop_residues(problem: FlowProblem, flows: OriginFlows, links: Records, bloc
 
     That is flow which leads nowhere, and a trace of flow on a link far worse than an unmet trip.
     """
-    (first, onward, _), pairs = problem.outward, problem.pairs
+    graph = problem.graphs[problem.pairs.way[block]]
+    (first, onward, _), pairs = graph.outward, problem.pairs
     residue = 16 * ROUNDING * greatest_flow(links)
-    for link, head in enumerate(problem.hierarchy.head):
+    for link, head in enumerate(graph.head):
         flow, kept, destination = flows_on(flows, link, block), 0, pairs.destination_at[head]
         for other in onward[first[head] : first[head + 1]]:
             kept |= above(flows_on(flows, other, block), 0.0)

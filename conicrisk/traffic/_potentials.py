@@ -81,13 +81,12 @@ def set_duals(
     problem: FlowProblem, duals: Duals, price: Floats, labels: Labels, block: int, ceiling: float
 ) -> float:
     """Take a block's distances, up to the ceiling, as potentials. Returns what its trips pay."""
-    hierarchy, pairs, (first, links, _) = problem.hierarchy, problem.pairs, problem.inward
+    graph = problem.graphs[problem.pairs.way[block]]
+    pairs, (first, links, _) = problem.pairs, graph.inward
     base, paid = block * duals.tight.shape[1], broadcast(0.0)
     for link in range(len(price)):
-        reached = minimum(load(labels.distance, hierarchy.head[link]), ceiling)
-        slack = (
-            minimum(load(labels.distance, hierarchy.tail[link]), ceiling) + price[link] - reached
-        )
+        reached = minimum(load(labels.distance, graph.head[link]), ceiling)
+        slack = minimum(load(labels.distance, graph.tail[link]), ceiling) + price[link] - reached
         is_slack = above(slack, _TIGHT * reached)
         store(duals.slack, base + link, only(is_slack, slack))
         duals.tight[block, link] = above(ceiling, reached) & ~is_slack
@@ -126,8 +125,9 @@ def find_regions(
         if rising:
             work += _begin_detours(problem, duals, regions, link, block, reach)
         elif above(reach, slack):
-            store(regions.thresholds, _row_for(regions, problem.hierarchy.head[link]), slack)
-            _push(regions, problem.hierarchy.head[link])
+            graph = problem.graphs[pairs.way[block]]
+            store(regions.thresholds, _row_for(regions, graph.head[link]), slack)
+            _push(regions, graph.head[link])
         work += 5 + _correct_labels(problem, duals, regions, link, block, reach, rising)
         regions.first[block + 1] = count.rows
         for row in range(regions.first[block], count.rows):
@@ -146,8 +146,9 @@ def _begin_detours(
     problem: FlowProblem, duals: Duals, regions: Regions, link: int, block: int, reach: float
 ) -> int:
     """List the nodes that shortest paths reach through the link, with first thresholds."""
-    (first, links, heads), (in_first, in_links, tails) = problem.outward, problem.inward
-    count, top, base = regions.count[0], problem.hierarchy.head[link], block * duals.tight.shape[1]
+    graph = problem.graphs[problem.pairs.way[block]]
+    (first, links, heads), (in_first, in_links, tails) = graph.outward, graph.inward
+    count, top, base = regions.count[0], graph.head[link], block * duals.tight.shape[1]
     if duals.tight[block, link] == 0:
         return 0
     regions.lanes_at[top] = duals.tight[block, link]
@@ -189,7 +190,8 @@ def _correct_labels(
     rising: bool,
 ) -> int:
     """Lower thresholds along every other link until none can be. Only a fall's region grows."""
-    (first, links, heads), count, work = problem.outward, regions.count[0], 0
+    graph = problem.graphs[problem.pairs.way[block]]
+    (first, links, heads), count, work = graph.outward, regions.count[0], 0
     base = block * duals.tight.shape[1]
     while count.front < count.back:
         node, work = _pop(regions), work + 20
@@ -208,8 +210,9 @@ def use_slack(
     problem: FlowProblem, duals: Duals, regions: Regions, link: int, step: float, rising: bool
 ) -> int:
     """Take from each dual constraint the slack that this change of price needs."""
-    first, links, ends = problem.inward if rising else problem.outward
     for block in range(len(problem.pairs.row)):
+        graph = problem.graphs[problem.pairs.way[block]]
+        first, links, ends = graph.inward if rising else graph.outward
         base, rows = (
             block * duals.tight.shape[1],
             range(regions.first[block], regions.first[block + 1]),

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conicrisk._arrays import Floats, Ints
+from conicrisk._arrays import Bools, Floats, Ints
 from conicrisk.traffic._compiled import NONE, Ids
 from conicrisk.traffic._hierarchy import (
     Hierarchy,
@@ -16,16 +16,24 @@ from conicrisk.traffic._hierarchy import (
 from conicrisk.traffic._lanes import LANES, new_lanes
 from conicrisk.traffic._roads import Demand, Roads
 
+# Trips are run backwards only if that leaves at most this share of the blocks.
+_SHARE_OF_BLOCKS = 0.75
+
 
 class Pairs(NamedTuple):
-    """Trips that need a road. Origin o is lane o % LANES of *block* o // LANES."""
+    """Trips that need a road. Origin o is lane o % LANES of *block* o // LANES.
 
+    Work grows with the blocks. So trips from many origins to one destination may be run backwards:
+    to the kernels, that destination is then an origin, in a block whose links are reversed.
+    """
+
+    way: Ints  # by block: FORWARD or BACKWARD
     origin_node: Ids  # by origin
     destination_node: Ids  # by destination
     destination_at: Ids  # by node, or NONE
     row: Ids  # (blocks, destinations): of `trips`, whose row 0 is all 0
     trips: Floats
-    above_origins: Ids  # the nodes that a search must label to reach all origins
+    above_origins: Ids  # the nodes that a search must label to reach where trips truly begin
     above_destinations: Ids
     all_nodes: Ids
 
@@ -36,6 +44,13 @@ class Adjacency(NamedTuple):
     first: Ids
     links: Ids
     ends: Ids
+
+
+class Graph(NamedTuple):
+    tail: Ids  # by link
+    head: Ids
+    inward: Adjacency
+    outward: Adjacency
 
 
 class PriceCurves(NamedTuple):
@@ -58,8 +73,7 @@ class FlowProblem(NamedTuple):
     """Links are numbered as in `Roads`, and nodes as in `hierarchy`."""
 
     hierarchy: Hierarchy
-    inward: Adjacency
-    outward: Adjacency
+    graphs: tuple[Graph, Graph]  # by way
     pairs: Pairs
     curves: PriceCurves
 
@@ -75,9 +89,6 @@ def flow_problem(
     rank, moving = elimination_ranks(departure[roads.tail], roads.head, nodes), demand.moving
     tail, head = rank[departure[roads.tail]], rank[roads.head]
     origin, destination = rank[departure[demand.origin[moving]]], rank[demand.destination[moving]]
-    # Work grows with the origins. If there are fewer destinations, every trip is run backwards.
-    if np.count_nonzero(np.bincount(destination)) < np.count_nonzero(np.bincount(origin)):
-        tail, head, origin, destination = head, tail, destination, origin
     hierarchy = contract(tail, head, nodes)
     pairs, places = _pairs(hierarchy, origin, destination, demand.trips[moving])
 
@@ -92,38 +103,61 @@ def flow_problem(
         system=system,
     )
     inward, outward = _adjacency(head, tail, nodes), _adjacency(tail, head, nodes)
-    return FlowProblem(hierarchy, inward, outward, pairs, curves), places
+    forward = Graph(hierarchy.tail, hierarchy.head, inward, outward)
+    backward = Graph(hierarchy.head, hierarchy.tail, outward, inward)
+    return FlowProblem(hierarchy, (forward, backward), pairs, curves), places
 
 
 def _pairs(
     hierarchy: Hierarchy, origin: Ints, destination: Ints, trips: Floats
 ) -> tuple[Pairs, Ints]:
-    origins, destinations = (np.flatnonzero(np.bincount(ends)) for ends in (origin, destination))
-    # Neighbours use much the same links, so they share a block.
-    origins = origins[np.argsort(depth_first_ranks(hierarchy)[origins])]
-    origin_at, destination_at = np.full((2, len(hierarchy.parent)), NONE)
-    origin_at[origins], destination_at[destinations] = (
-        np.arange(len(origins)),
-        np.arange(len(destinations)),
-    )
-    cells = origin_at[origin] // LANES, destination_at[destination]
-    row = np.zeros((-(-len(origins) // LANES), len(destinations)), np.uint32)
+    nodes, way = len(hierarchy.parent), _is_backward(origin, destination).astype(np.int64)
+    root, end = np.where(way, [destination, origin], [origin, destination])
+    ranks, groups, destinations = depth_first_ranks(hierarchy), [], _distinct(end)
+    number = np.empty(len(root), np.int64)
+    for own in (way == 0, way == 1):
+        # Neighbours use much the same links, so they share a block. Spare lanes get no trips.
+        group, place = _distinct(root[own]), np.empty(nodes, np.int64)
+        group = group[np.argsort(ranks[group])]
+        place[group] = np.arange(len(group))
+        number[own] = sum(map(len, groups)) + place[root[own]]
+        groups.append(np.append(group, group[-1:].repeat(-len(group) % LANES)))
+    origins, destination_at = np.concatenate(groups), np.full(nodes, NONE)
+    destination_at[destinations] = np.arange(len(destinations))
+    cells = number // LANES, destination_at[end]
+    row = np.zeros((len(origins) // LANES, len(destinations)), np.uint32)
     row[cells] = 1
     row *= row.cumsum(dtype=np.uint32).reshape(row.shape)
-    places = LANES * row[cells].astype(np.int64) + origin_at[origin] % LANES
+    places = LANES * row[cells].astype(np.int64) + number % LANES
     table = new_lanes(1 + int(np.count_nonzero(row)))
     table[:] = np.bincount(places, trips, table.size).reshape(table.shape)
     pairs = Pairs(
+        way=np.repeat(np.arange(2, dtype=np.int64), [len(group) // LANES for group in groups]),
         origin_node=origins.astype(np.uint32),
         destination_node=destinations.astype(np.uint32),
         destination_at=destination_at,
         row=row,
         trips=table,
-        above_origins=with_ancestors(hierarchy, origins),
-        above_destinations=with_ancestors(hierarchy, destinations),
-        all_nodes=np.arange(len(hierarchy.parent) - 1, -1, -1).astype(np.uint32),
+        above_origins=with_ancestors(hierarchy, origin),
+        above_destinations=with_ancestors(hierarchy, destination),
+        all_nodes=np.arange(nodes - 1, -1, -1).astype(np.uint32),
     )
     return pairs, places
+
+
+def _is_backward(origin: Ints, destination: Ints) -> Bools:
+    """For each pair, whether to run it from its destination: if that is the end with more pairs."""
+
+    def blocks(roots: Ints) -> int:
+        return -(-len(_distinct(roots)) // LANES)
+
+    is_busier: Bools = np.bincount(destination)[destination] > np.bincount(origin)[origin]
+    left = blocks(origin[~is_busier]) + blocks(destination[is_busier])
+    return is_busier & (left <= _SHARE_OF_BLOCKS * blocks(origin))
+
+
+def _distinct(nodes: Ints) -> Ints:
+    return np.flatnonzero(np.bincount(nodes))
 
 
 def _adjacency(own: Ints, other: Ints, nodes: int) -> Adjacency:

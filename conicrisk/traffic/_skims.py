@@ -56,7 +56,8 @@ def _flow(flows: OriginFlows, link: Index, origin: int) -> float:
 @inlined
 def _order_nodes(problem: FlowProblem, flows: OriginFlows, tracer: Tracer, origin: int) -> int:
     """List the nodes on the origin's routes, each after those that feed it. Returns how many."""
-    (first, links, tails), pairs = problem.inward, problem.pairs
+    pairs = problem.pairs
+    first, links, tails = problem.graphs[pairs.way[origin // LANES]].inward
     stack, order, count = tracer.paths[USED], tracer.paths[SHORTEST], 0
     tracer.traces[0] += 1
     visit(tracer, pairs.origin_node[origin], USED, 0)
@@ -84,7 +85,8 @@ def _mean_time(
     origin: int,
     node: Index,
 ) -> float:
-    (first, links, tails), spent, arriving = problem.inward, 0.0, 0.0
+    first, links, tails = problem.graphs[problem.pairs.way[origin // LANES]].inward
+    spent = arriving = 0.0
     for place in range(first[node], first[node + 1]):
         flow = _flow(flows, links[place], origin)
         if flow > 0:

@@ -56,13 +56,14 @@ def _links_to(tracer: Tracer, node: Index, side: Index) -> int:
 
 @inlined
 def step_back(
-    problem: FlowProblem, tracer: Tracer, lane: int, node: Index, count: int
+    problem: FlowProblem, tracer: Tracer, origin: int, node: Index, count: int
 ) -> tuple[Index, int]:
     """Add a link to the shortest path, which has `count` so far. Returns its new node and count.
 
     Cycles of zero price can lead it into a dead end. It then gives up its last link instead.
     """
-    (first, links, tails), path = problem.inward, tracer.paths[SHORTEST]
+    graph, lane = problem.graphs[problem.pairs.way[origin // LANES]], origin % LANES
+    (first, links, tails), path = graph.inward, tracer.paths[SHORTEST]
     best, least = NONE, tracer.distance[node, lane] * (1 + _AGREEMENT)
     for entry in range(first[node], first[node + 1]):
         through = tracer.distance[tails[entry], lane] + tracer.price[links[entry]]
@@ -71,7 +72,7 @@ def step_back(
     if best == NONE:
         assert count > 0
         visit(tracer, node, SHORTEST, -1)
-        return problem.hierarchy.head[path[count - 1]], count - 1
+        return graph.head[path[count - 1]], count - 1
     path[count] = links[best]
     visit(tracer, tails[best], SHORTEST, count + 1)
     return tails[best], count + 1
@@ -80,7 +81,8 @@ def step_back(
 @inlined
 def _busiest_link(problem: FlowProblem, flows: OriginFlows, origin: int, node: Index) -> Index:
     """The link that brings most of the origin's flow to a node, or NONE."""
-    (first, links, _), best, most = problem.inward, NONE, 0.0
+    first, links, _ = problem.graphs[problem.pairs.way[origin // LANES]].inward
+    best, most = NONE, 0.0
     for entry in range(first[node], first[node + 1]):
         flow = flows.rows[flows.row[links[entry], origin // LANES], origin % LANES]
         if flow > most:
@@ -117,9 +119,10 @@ def _trace(
     problem: FlowProblem, flows: OriginFlows, tracer: Tracer, origin: int, link: int
 ) -> tuple[int, int, int]:
     """The used path's range of links, and the shortest's number: 0 if they do not meet."""
-    tail, pairs, paths = problem.hierarchy.tail, problem.pairs, tracer.paths
+    pairs, paths = problem.pairs, tracer.paths
+    tail, head, _, _ = problem.graphs[pairs.way[origin // LANES]]
     root, lane, is_road = pairs.origin_node[origin], origin % LANES, link < len(tail)
-    end = problem.hierarchy.head[link] if is_road else pairs.destination_node[link - len(tail)]
+    end = head[link] if is_road else pairs.destination_node[link - len(tail)]
     tracer.traces[0] += 1
     used_node, used, shortest_node, shortest = tail[link] if is_road else root, 1, end, 0
     if is_road or tracer.distance[end, lane] < problem.curves.unmet_time:
@@ -137,7 +140,7 @@ def _trace(
         # The path that is further from the origin goes next, so that neither runs far ahead.
         reached = tracer.distance[used_node, lane]
         while used_node == root or tracer.distance[shortest_node, lane] > reached:
-            shortest_node, shortest = step_back(problem, tracer, lane, shortest_node, shortest)
+            shortest_node, shortest = step_back(problem, tracer, origin, shortest_node, shortest)
             if _links_to(tracer, shortest_node, USED) >= 0:
                 return 0, _links_to(tracer, shortest_node, USED), shortest
         paths[USED, used] = busiest = _busiest_link(problem, flows, origin, used_node)

@@ -66,11 +66,12 @@ def _violation(
 
     If an unmet link is cheaper than any route, it is the trips that are made that pay.
     """
-    hierarchy, pairs, flow = problem.hierarchy, problem.pairs, flows_on(flows, link, block)
-    destination = link - len(hierarchy.tail)
+    pairs, flow = problem.pairs, flows_on(flows, link, block)
+    graph = problem.graphs[pairs.way[block]]
+    destination = link - len(graph.tail)
     if destination < 0:
-        reached = load(tracer.distance, hierarchy.head[link])
-        reduced = load(tracer.distance, hierarchy.tail[link]) + tracer.price[link] - reached
+        reached = load(tracer.distance, graph.head[link])
+        reduced = load(tracer.distance, graph.tail[link]) + tracer.price[link] - reached
     else:
         reached = load(tracer.distance, pairs.destination_node[destination])
         reduced = problem.curves.unmet_time - reached

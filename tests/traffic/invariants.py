@@ -24,8 +24,9 @@ def check_origins(assigner, ratio, result):
     flows[has_flow] = values[: has_flow.sum()]
     made = pairs.trips[pairs.row.T].reshape(flows[roads:].shape) - flows[roads:]
     balance, slack = np.zeros((len(hierarchy.parent), flows.shape[1])), 1e-13 * pairs.trips.sum()
-    np.add.at(balance, hierarchy.head, flows[:roads])
-    np.subtract.at(balance, hierarchy.tail, flows[:roads])
+    signs = 1 - 2 * pairs.way.repeat(LANES)
+    np.add.at(balance, hierarchy.head, signs * flows[:roads])
+    np.subtract.at(balance, hierarchy.tail, signs * flows[:roads])
     balance[pairs.destination_node] -= made
     balance[pairs.origin_node, origins] += made.sum(axis=0)[origins]
     assert (flows >= 0).all()

@@ -97,7 +97,7 @@ def test_a_cost_of_zero(routing, links, trips, unmet_time, unmet):
 
 @ROUTINGS
 @pytest.mark.parametrize("seed", range(12))
-def test_agrees_with_a_convex_solver(routing, seed):
+def test_agrees_with_a_convex_solver(routing, seed, either_way):
     roads, demand, unmet_time, ratios = random_case(seed, most_nodes=9)
     unmet_time = min(unmet_time, 100.0)
     result = Assigner(roads, demand, routing, unmet_time).solve(ratios[0], gap=1e-11)
@@ -120,7 +120,7 @@ def test_published_objectives(routing, name):
 
 @ROUTINGS
 @pytest.mark.parametrize("extreme", [False, True])
-def test_warm_equals_cold(routing, extreme):
+def test_warm_equals_cold(routing, extreme, either_way):
     for seed in range(120):
         roads, demand, unmet_time, ratios = random_case(seed, extreme)
         unmet_time = math.inf if seed % 3 == 0 and not extreme else unmet_time

@@ -9,6 +9,8 @@ from conicrisk._clock import Clock
 from conicrisk.traffic import Assigner, PriceBound
 from tests.traffic.cases import bound_at, network, random_case, times
 
+pytestmark = pytest.mark.usefixtures("either_way")
+
 
 @pytest.mark.parametrize("extreme", [False, True])
 @pytest.mark.parametrize("gap", [np.inf, 1e-2, 1e-10])
@@ -109,15 +111,15 @@ def test_a_rough_solve_gives_its_prices_skims_and_a_bound_on_its_objective(routi
     for seed in range(60):
         roads, demand, unmet_time, (ratio, *_) = random_case(seed)
         assigner = Assigner(roads, demand, routing, unmet_time)
-        rough, exact = assigner.solve(ratio, gap=0.1, skims=True), assigner.solve(ratio, gap=1e-11)
+        rough, exact = (assigner.solve(ratio, gap=gap, skims=True) for gap in (0.1, 1e-11))
         assert rough.objective_bound <= exact.objective * (1 + 1e-12)
         assert exact.objective_bound == pytest.approx(exact.objective, rel=1e-9)
         time = times(roads, ratio, rough.flows)
         prices = time + (routing == "system") * roads.power * (time - roads.empty_time)
         assert rough.prices == pytest.approx(np.where(ratio > 0, prices, np.inf))
         assert rough.skims.unmet.sum() == pytest.approx(rough.unmet)
-        spent = np.nansum(rough.skims.time * (demand.trips - rough.skims.unmet))
-        assert spent == pytest.approx(rough.flows @ time)
+        spent = np.nansum(exact.skims.time * (demand.trips - exact.skims.unmet))
+        assert spent == pytest.approx(exact.flows @ times(roads, ratio, exact.flows))
 
 
 @pytest.mark.parametrize("routing", ["user", "system"])

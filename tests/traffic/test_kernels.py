@@ -18,7 +18,7 @@ from conicrisk.traffic import Assigner, _equilibrium, _links, _shifts
 from tests.traffic.invariants import check_origins, checked_objectives
 
 
-def test_every_trip_is_on_an_open_path_and_links_carry_nothing_else():
+def test_every_trip_is_on_an_open_path_and_links_carry_nothing_else(either_way):
     assert all(len(list(checked_objectives(seed))) == 4 for seed in range(60))
 
 
