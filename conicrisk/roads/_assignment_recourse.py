@@ -42,6 +42,7 @@ class AssignmentRecourse(SearchRecourse):
         self._periods = self._levels.periods
         self._states = SolvedStates.of(data, self._levels.segments)
         self.width, self.relaxed = workers.width, data.routing == "user"
+        self.charges_roughly = self.relaxed
         self._has_recovery = data.damage.horizon is not None
         self._undamaged: Undamaged | None = None
         self._floors, self._floors_due = np.zeros(len(self._periods.days)), 0.0
@@ -80,6 +81,7 @@ class AssignmentRecourse(SearchRecourse):
         return costs
 
     def charge_all(self, plans: Floats, scenarios: Ints, clock: Clock, *, roughly: bool) -> Floats:
+        roughly = roughly and self.charges_roughly
         gap = ROUGH_EQUILIBRIUM if roughly else self._equilibrium_gap
         levels, records = self._assign_plans(plans, scenarios, gap, clock)
         scenarios_by_plan = np.tile(scenarios, len(plans))

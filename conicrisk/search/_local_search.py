@@ -135,7 +135,8 @@ class LocalSearch:
                 plan = near.descend(best.point, self._radius)
                 self._is_descending = self.pricer.suggest(plan)
                 growth = 2 if self.state.objective < best.objective else 0.5
-                self._radius = max(growth * _distance(plan, best.point), LEAST_RADIUS)
+                if distance := _distance(plan, best.point):
+                    self._radius = max(growth * distance, LEAST_RADIUS)
             elif self._waiting:
                 self.pricer.suggest(near.moved(best.point, self._waiting.pop()), only_charge=True)
             else:

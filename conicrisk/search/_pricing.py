@@ -109,7 +109,7 @@ class Pricer:
         """
         least = self._state.cuts.costs_at(plans)
         order = np.argsort(-self._master.weights(plans[0], least[0]) * abs(least[0]), kind="stable")
-        for roughly in (True, False):
+        for roughly in (True, False) if self._subproblems.recourse.charges_roughly else (False,):
             start = 0
             while len(plans) and start < len(order):
                 batch = order[start : start + 1 + start // 2]

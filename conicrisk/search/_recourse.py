@@ -63,6 +63,8 @@ class SearchRecourse(Recourse):
     #: What has been subtracted from a typical scenario's cost. An `accuracy` is relative to the
     #: cost with this added back.
     subtracted: float = 0.0
+    #: Whether `charge_all` is any quicker when it is asked `roughly`.
+    charges_roughly: bool = False
 
     def separate(self, point: Floats, scenarios: Ints, accuracy: float, clock: Clock) -> Outcomes:
         """`solve`, for the sake of the cuts: more effort may go into strengthening them.
