@@ -43,7 +43,8 @@ class FinalPricing:
             share = COMPARISON_SHARES[self.subproblems.pass_effort >= LONG_PASS]
             self.comparison(state.accuracy(share * loss))
         self._prepared = True
-        needed = RESERVED_PASSES * self.subproblems.pass_effort / 1e9
+        seconds = self.subproblems.pass_effort / 1e9 / self.subproblems.recourse.width
+        needed = RESERVED_PASSES * seconds
         monitor.reserve = min(needed, RESERVED_SHARE * monitor.clock.limit)
 
     def finish(self) -> None:
