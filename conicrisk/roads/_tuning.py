@@ -30,7 +30,7 @@ BATCHES_FOR_EACH_THREAD = 2
 RUN_LENGTH = 16
 
 #: The bytes for warm starts, and their number.
-START_MEMORY, MOST_STARTS = 4 * 2**30, 8192
+START_MEMORY, MOST_STARTS = 3 * 2**30, 8192
 #: A solve starts from the nearest of its period's own, and so many others.
 COMPARED_STARTS = 320
 #: The starts that one period may have, if many of its states are solved at once.
