@@ -113,14 +113,15 @@ def _pairs(
 ) -> tuple[Pairs, Ints]:
     nodes, way = len(hierarchy.parent), _is_backward(origin, destination).astype(np.int64)
     root, end = np.where(way, [destination, origin], [origin, destination])
-    ranks, groups, destinations = depth_first_ranks(hierarchy), [], _distinct(end)
+    ranks, destinations = depth_first_ranks(hierarchy), _distinct(end)
+    groups: list[Ints] = []
     number = np.empty(len(root), np.int64)
     for own in (way == 0, way == 1):
         # Neighbours use much the same links, so they share a block. Spare lanes get no trips.
         group, place = _distinct(root[own]), np.empty(nodes, np.int64)
         group = group[np.argsort(ranks[group])]
         place[group] = np.arange(len(group))
-        number[own] = sum(map(len, groups)) + place[root[own]]
+        number[own] = sum(len(earlier) for earlier in groups) + place[root[own]]
         groups.append(np.append(group, group[-1:].repeat(-len(group) % LANES)))
     origins, destination_at = np.concatenate(groups), np.full(nodes, NONE)
     destination_at[destinations] = np.arange(len(destinations))
